@@ -1,0 +1,29 @@
+"""The error that every layer raises for bad input, and the helpers that word it."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """A fault in what the user supplied. The message names the place and the cause."""
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put `place` in front of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error.__cause__
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest of `choices`, or lists them if none is near."""
+    names = {choice.casefold(): choice for choice in choices}
+    if near := difflib.get_close_matches(word.casefold(), names, n=1):
+        return f"Did you mean {names[near[0]]!r}?"
+    if not names:
+        return "There is none to choose from."
+    shown = ", ".join(map(repr, list(names.values())[:12]))
+    return f"Choose from {shown}{', ...' if len(names) > 12 else '.'}"
