@@ -1,0 +1,97 @@
+"""What a column's name says about it."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from rcpsim.mechanisms.errors import InputError, suggest
+from rcpsim.scenarios.logs.wording import shown
+
+
+def _with_ids(stems: str) -> frozenset[str]:
+    endings = ("", "id", "no", "nr", "num", "number", "key", "code", "name", "uuid", "ref")
+    return frozenset(stem + ending for stem in stems.split() for ending in endings)
+
+
+def _set(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+# For each role, the names that settle it and then the names that only suggest it.
+USUAL = {
+    "auction": (
+        _with_ids("auction auc"),
+        _with_ids("request bidrequest req impression imp lot listing query tender"),
+    ),
+    "bidder": (
+        _with_ids("bidder buyer"),
+        _with_ids("advertiser dsp seat participant agent player user customer account"),
+    ),
+    "bid": (
+        _set("bid bidamount bidamt bidprice bidvalue bidcpm amountbid"),
+        _set("bids maxbid amount amt offer offeramount offerprice price value cpm"),
+    ),
+}
+MONEY = _set("bid openbid amount offer price value cpm floor bidfloor reserve revenue cost")
+
+_UNITS = _set("usd eur gbp jpy cny chf cad aud inr dollars euros")
+# A name with one of these words describes the auction or the row, and isn't a bidder's.
+_DETAILS = _set(
+    "time timestamp ts date datetime day hour minute week weekday month year epoch bidtime created "
+    "updated duration latency floor bidfloor floorprice reserve reserveprice openbid opening "
+    "starting winner winning won win sold clearing highest lowest second max min mean average avg "
+    "median sum total count revenue paid payment cost rank index unnamed row stage round "
+    "replication seed item product category segment placement site country region device slot "
+    "unit adunit size width height quantity qty weight currency status type note notes remark "
+    "remarks comment comments description title seller publisher bidders bids rating bidderrate"
+)
+# Words that say nothing alone, but don't make a name a bidder's either.
+_FILLERS = _set(
+    "id no nr num number n of at in is per name key code ms s utc local unix start end open close "
+    "final price value amount cpm bid bidder buyer auction request event ad hard soft level first "
+    "top high low days"
+)
+
+
+def fold(name: str) -> str:
+    """`name` without its case, outer spaces or choice of Unicode form."""
+    return unicodedata.normalize("NFKC", name).replace("\ufeff", "").strip().casefold()
+
+
+def words(name: str) -> list[str]:
+    """The words of `name`, less any unit: "bidAmount (USD)" gives "bid" and "amount"."""
+    bare = re.sub(r"\(.*?\)|\[.*?\]", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
+    return [word for word in re.findall(r"[^\W_]+", fold(bare)) if word not in _UNITS]
+
+
+def squash(name: str) -> str:
+    """The form in which usual names are listed."""
+    return "".join(words(name))
+
+
+def is_detail(name: str) -> bool:
+    """Whether `name` is surely not a bidder's, like "floor_price", "Total" or no name at all."""
+    parts = words(name)
+    if not parts:
+        return not name.strip()
+    if set(parts) <= _FILLERS:
+        return parts != ["s"] and parts != ["n"]
+    return hints_at_detail(name) and all(w in _DETAILS | _FILLERS or w.isdigit() for w in parts)
+
+
+def hints_at_detail(name: str) -> bool:
+    """Whether `name` has a word such as "time" or "floor" in it."""
+    return not _DETAILS.isdisjoint(words(name))
+
+
+def find_column(names: Sequence[str], wanted: str) -> int:
+    """The position of the column that the user calls `wanted`: as typed if it can, else loosely."""
+    for form in (str.strip, fold, lambda name: re.sub(r"[\s_-]", "", fold(name))):
+        found = [i for i, name in enumerate(names) if form(name) == form(wanted)]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise InputError(
+                f"{len(found)} columns are called {shown(wanted)}. Rename all but one."
+            )
+    raise InputError(f"there is no column {shown(wanted)}. {suggest(wanted, filter(None, names))}")

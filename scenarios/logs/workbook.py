@@ -1,0 +1,87 @@
+"""Excel workbooks."""
+
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Collection, Iterator, Sequence
+
+from python_calamine import CalamineError, CalamineWorkbook
+
+from rcpsim.mechanisms.errors import InputError, suggest
+from rcpsim.scenarios.limits import LOG_BYTES, LOG_CELLS
+from rcpsim.scenarios.logs.header import HEADER_ROWS, find_header, title_notes
+from rcpsim.scenarios.logs.names import fold
+from rcpsim.scenarios.logs.options import option
+from rcpsim.scenarios.logs.table import SAMPLE_ROWS, Column, Table
+from rcpsim.scenarios.logs.wording import listed, shown
+
+
+def workbook_table(data: bytes, sheet: str | None, asked: Collection[str]) -> Table:
+    """The table on `sheet`, or on the only sheet that looks like a log."""
+    try:
+        _check_size(data)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        sheet = _named(book, sheet) if sheet else _only_log(book, asked)
+        cells = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+    except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
+        raise InputError(
+            f"this isn't a readable xlsx workbook ({error}). If it is a zip archive, unpack it."
+        ) from None
+    if not cells:
+        raise InputError(f"sheet {shown(sheet)} is empty")
+    top = _as_text(cells[:HEADER_ROWS])
+    header = find_header(top, asked).row
+    rows = cells[header + 1 :]
+
+    def load(positions: Sequence[int]) -> Iterator[Column]:
+        return (Column.from_cells(row[i] for row in rows) for i in positions)
+
+    return Table(
+        names=top[header],
+        sample=[
+            Column.from_cells(row[i] for row in rows[:SAMPLE_ROWS]).strings()
+            for i in range(len(top[header]))
+        ],
+        load=load,
+        place=lambda row: f"sheet {shown(sheet)}, row {header + 2 + row}",
+        notes=[f"Read sheet {shown(sheet)}.", *title_notes(header, "row")],
+    )
+
+
+def _as_text(rows: Sequence[Sequence[object]]) -> list[list[str]]:
+    return [Column.from_cells(row).strings() for row in rows]
+
+
+def _check_size(data: bytes) -> None:
+    """Check the sizes that the workbook declares: a sheet is loaded as a full rectangle."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        LOG_BYTES.check(sum(part.file_size for part in archive.infolist()))
+        for name in archive.namelist():
+            if name.startswith("xl/worksheets/") and name.endswith(".xml"):
+                with archive.open(name) as part:
+                    corner = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', part.read(4096))
+                if corner:
+                    width = sum((char - 64) * 26**i for i, char in enumerate(corner[1][::-1]))
+                    LOG_CELLS.check(width * int(corner[2]))
+
+
+def _named(book: CalamineWorkbook, sheet: str) -> str:
+    for name in book.sheet_names:
+        if fold(name) == fold(sheet):
+            return name
+    raise InputError(f"there is no sheet {shown(sheet)}. {suggest(sheet, book.sheet_names)}")
+
+
+def _only_log(book: CalamineWorkbook, asked: Collection[str]) -> str:
+    if len(book.sheet_names) == 1:
+        return book.sheet_names[0]
+    tops = {
+        name: _as_text(book.get_sheet_by_name(name).to_python(nrows=HEADER_ROWS))
+        for name in book.sheet_names
+    }
+    used = [name for name, top in tops.items() if top]
+    logs = [name for name in used if find_header(tops[name], asked).known] or used
+    if len(logs) > 1:
+        raise InputError(f"the bids could be on {listed(logs)}. Choose with {option('sheet')}.")
+    return (logs or book.sheet_names)[0]
