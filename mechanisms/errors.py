@@ -11,11 +11,11 @@ class InputError(ValueError):
 
 @contextmanager
 def located(place: object) -> Iterator[None]:
-    """Put `place` in front of any InputError raised inside."""
+    """Put `place`, unless it is "", in front of any InputError raised inside."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from error.__cause__
+        raise InputError(f"{place}: {error}" if place != "" else str(error)) from error.__cause__
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
@@ -27,3 +27,10 @@ def suggest(word: str, choices: Iterable[str]) -> str:
         return "There is none to choose from."
     shown = ", ".join(map(repr, list(names.values())[:12]))
     return f"Choose from {shown}{', ...' if len(names) > 12 else '.'}"
+
+
+def missing_extra(feature: str, extra: str) -> InputError:
+    """The error for a feature whose optional packages aren't installed."""
+    return InputError(
+        f'{feature} needs the {extra!r} extra. In rcpsim\'s checkout, run: pip install ".[{extra}]"'
+    )

@@ -1,0 +1,65 @@
+"""Calls into code that may be a user's, and checks on what it returns."""
+
+import reprlib
+import sysconfig
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from rcpsim.mechanisms.arrays import Floats
+from rcpsim.mechanisms.errors import InputError
+from rcpsim.mechanisms.parameters import LARGEST
+
+T = TypeVar("T")
+
+# The folders of code that is installed, and so isn't the user's own.
+LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+
+
+def call(function: Callable[..., T], /, *args: Any, **kwargs: Any) -> T:
+    """Call `function`, and turn its failure into an InputError that names the user's line."""
+    try:
+        return function(*args, **kwargs)
+    except (InputError, MemoryError):
+        raise
+    except (Exception, SystemExit) as error:
+        name = getattr(function, "__qualname__", "it")
+        raise InputError(f"{name} {describe_failure(error)}") from error
+
+
+def describe_failure(error: BaseException) -> str:
+    """What was raised, and the last line outside rcpsim and the libraries that led to it."""
+    lines = [
+        f" ({Path(frame.f_code.co_filename).name}, line {line})"
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if not frame.f_globals.get("__name__", "").startswith("rcpsim.")
+        and not frame.f_code.co_filename.startswith((*LIBRARIES, "<"))
+    ]
+    hint = ". Work on a copy: the arrays handed in are read-only" * ("read-only" in str(error))
+    return f"raised {type(error).__name__}{lines[-1] if lines else ''}: {error}{hint}"
+
+
+def amounts(returned: object, shape: tuple[int, ...], source: Callable[..., Any]) -> Floats:
+    """What `source` returned as money of the given shape: real, finite and not negative."""
+    try:
+        array = np.asarray(returned)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "fiu" or np.ma.is_masked(returned):
+        fault = f"{reprlib.repr(returned)}; it must return numbers"
+    elif array.shape != shape:
+        fault = f"{_shape(array.shape)}; it must return {_shape(shape)}"
+    elif array.size and not (float(array.min()) >= 0 and float(array.max()) <= LARGEST):
+        flat = array.astype(np.float64).ravel()
+        first = flat[~((flat >= 0) & (flat <= LARGEST))][0]
+        fault = f"{first:g}; amounts must be finite and not negative"
+    else:
+        return array.astype(np.float64, copy=False)
+    raise InputError(f"{getattr(source, '__qualname__', 'it')} returned {fault}")
+
+
+def _shape(shape: tuple[int, ...]) -> str:
+    return f"an array of shape {shape}" if shape else "one number"

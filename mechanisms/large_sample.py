@@ -1,0 +1,35 @@
+"""How a mechanism says what it would do with infinitely many bids."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from rcpsim.mechanisms.noise import Noise
+
+
+class NoExactValue(Exception):
+    """The figure has no large-sample value that can be trusted. The message says why."""
+
+
+class BidLaw(Protocol):
+    """The joint distribution of an auction's bids. Any method may raise NoExactValue."""
+
+    def clearing_price(self, lam: float, noise: Noise | None = None) -> float:
+        """The least p >= 0 that at most `lam` bids an auction exceed, each with `noise` added."""
+
+    def clearing_sensitivity(self, bidder: int, lam: float, noise: Noise | None = None) -> float:
+        """The slope of that price in a factor on one bidder's bids: eta, or with noise zeta."""
+
+    def highest_quantile(self, q: float) -> float:
+        """The q-quantile of the highest bid, over auctions that have one."""
+
+    def best_reserve(self) -> float:
+        """The anonymous reserve that earns most."""
+
+
+@dataclass(frozen=True)
+class ReserveLaw:
+    """An auction's reserve: 0 with chance `skip_rate`, and otherwise max(price + noise, 0)."""
+
+    price: float
+    noise: Noise | None = None
+    skip_rate: float = 0.0

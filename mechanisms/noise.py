@@ -1,0 +1,98 @@
+"""The noise of the robust mechanisms: a standard shape divided by epsilon."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from rcpsim.mechanisms.arrays import Floats
+from rcpsim.mechanisms.errors import InputError, located, suggest
+from rcpsim.mechanisms.laws import SciPyLaw, scipy_distribution
+
+
+# SciPy has both shapes, but its overhead per call would be most of an equilibrium search.
+@dataclass(frozen=True)
+class _Laplace:
+    continuous = True
+
+    def draw(self, size: int, rng: np.random.Generator) -> Floats:
+        draws = rng.standard_exponential(size)  # Two of these take half the time of rng.laplace.
+        draws -= rng.standard_exponential(size)
+        return draws
+
+    def sf(self, x: Floats) -> Floats:
+        tail = self.pdf(x)
+        return np.where(x > 0, tail, 1 - tail)
+
+    def pdf(self, x: Floats) -> Floats:
+        return 0.5 * np.exp(-np.abs(x))
+
+    def isf(self, share: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.where(share < 0.5, -np.log(2 * share), np.log(2 * (1 - share)))
+
+
+@dataclass(frozen=True)
+class _Gaussian:
+    continuous = True
+
+    def draw(self, size: int, rng: np.random.Generator) -> Floats:
+        return rng.standard_normal(size)
+
+    def sf(self, x: Floats) -> Floats:
+        return special.ndtr(-x)
+
+    def pdf(self, x: Floats) -> Floats:
+        exponent: Floats = -0.5 * np.minimum(np.abs(x), 40) ** 2
+        return np.exp(exponent) / math.sqrt(2 * math.pi)
+
+    def isf(self, share: Floats) -> Floats:
+        return -special.ndtri(share)
+
+
+GAUSSIAN = _Gaussian()
+_SHAPES: dict[str, _Laplace | _Gaussian] = {"laplace": _Laplace(), "gaussian": GAUSSIAN}
+
+
+def noise_choice(given: object) -> str | SciPyLaw:
+    """A checked `noise` parameter: a shape's name, a SciPy distribution, or a table of one."""
+    with located("noise"):
+        if isinstance(given, str):
+            name = given.strip().lower()
+            name = "gaussian" if name == "normal" else name
+            if name not in _SHAPES:
+                raise InputError(f"unknown noise {given!r}. {suggest(given, _SHAPES)}")
+            return name
+        if isinstance(given, Mapping):
+            table: dict[str, Any] = dict(given)
+            return SciPyLaw(scipy_distribution(str(table.pop("kind", "")), table))
+        return given if isinstance(given, SciPyLaw) else SciPyLaw(given)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The distribution of z = X / epsilon, in money, for a finite epsilon."""
+
+    shape: _Laplace | _Gaussian | SciPyLaw
+    epsilon: float
+
+    @classmethod
+    def of(cls, choice: str | SciPyLaw, epsilon: float) -> "Noise":
+        return cls(_SHAPES[choice] if isinstance(choice, str) else choice, epsilon)
+
+    def draw(self, size: int, rng: np.random.Generator) -> Floats:
+        draws = self.shape.draw(size, rng)
+        draws *= 1 / self.epsilon
+        return draws
+
+    def sf(self, x: Floats) -> Floats:
+        return self.shape.sf(x * self.epsilon)
+
+    def pdf(self, x: Floats) -> Floats:
+        return self.shape.pdf(x * self.epsilon) * self.epsilon
+
+    def isf(self, share: Floats) -> Floats:
+        return self.shape.isf(share) / self.epsilon

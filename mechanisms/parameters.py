@@ -1,0 +1,111 @@
+"""Parameter types, and the check that holds a dataclass to them.
+
+Files and Python objects go through the same check, so both get the same messages.
+"""
+
+import dataclasses
+import functools
+import math
+import reprlib
+import typing
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, TypeAdapter
+from pydantic import ValidationError as PydanticError
+
+from rcpsim.mechanisms.errors import InputError
+
+# Squares of money, which variances need, must stay finite.
+LARGEST = 1e100
+
+
+def _number(given: object) -> object:
+    """Read numbers as people write them ("inf", "1e6"), but never a truth value or NaN."""
+    if isinstance(given, np.generic):
+        given = given.item()
+    if isinstance(given, str):
+        try:
+            given = int(given) if given.strip().isdecimal() else float(given)
+        except ValueError:
+            raise ValueError("must be a number") from None
+    if isinstance(given, bool) or (isinstance(given, float) and math.isnan(given)):
+        raise ValueError("must be a number")
+    return given
+
+
+def _finite(number: float) -> float:
+    if abs(number) > LARGEST:
+        raise ValueError(f"must be finite (at most {LARGEST:g})")
+    return number
+
+
+def _not_blank(text: str) -> str:
+    if not text.strip():
+        raise ValueError("must have some text")
+    return text
+
+
+_READ = BeforeValidator(_number)
+_FINITE = AfterValidator(_finite)
+
+Number = Annotated[float, _READ, _FINITE]
+NonNegative = Annotated[float, Field(ge=0), _READ, _FINITE]
+Positive = Annotated[float, Field(gt=0), _READ, _FINITE]
+PositiveOrInf = Annotated[float, Field(gt=0), _READ]
+Share = Annotated[float, Field(ge=0, le=1), _READ]
+Whole = Annotated[int, Field(ge=0), _READ]
+Count = Annotated[int, Field(ge=1), _READ]
+Name = Annotated[str, AfterValidator(_not_blank)]
+
+_WORDING = {
+    "int_from_float": "must be a whole number",
+    "int_type": "must be a whole number",
+    "float_type": "must be a number",
+    "string_type": "must be text in quotes",
+    "tuple_type": "must be a list",
+    "missing": "needs another item",
+    "too_short": "needs more items",
+    "too_long": "has too many items",
+}
+
+
+def file_key(parameter: str) -> str:
+    """The key that scenario files use for a Python parameter."""
+    return "lambda" if parameter == "lam" else parameter
+
+
+@functools.cache
+def _adapter(hint: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(hint, config=ConfigDict(arbitrary_types_allowed=True))
+
+
+def checked(name: str, given: object, hint: Any) -> Any:
+    """`given` as the type `hint`, or an InputError that names the parameter."""
+    try:
+        return _adapter(hint).validate_python(given)
+    except PydanticError as error:
+        fault = error.errors()[0]
+        cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "must")
+        items = "".join(f" item {at + 1}" for at in fault["loc"] if isinstance(at, int))
+        raise InputError(
+            f"{file_key(name)}{items} {_WORDING.get(fault['type'], cause)}, "
+            f"got {reprlib.repr(fault['input'])}"
+        ) from None
+
+
+@functools.cache
+def _field_hints(cls: type) -> dict[str, Any]:
+    # A user's subclass of a built-in class is left to check its own fields.
+    ours = next(base for base in cls.__mro__ if base.__module__.startswith("rcpsim."))
+    hints = typing.get_type_hints(ours, include_extras=True)
+    return {field.name: hints[field.name] for field in dataclasses.fields(ours) if field.init}
+
+
+class Checked:
+    """Base of dataclasses whose fields are checked and converted by their annotations."""
+
+    def __post_init__(self) -> None:
+        cls: type = type(self)
+        for name, hint in _field_hints(cls).items():
+            object.__setattr__(self, name, checked(name, getattr(self, name), hint))
