@@ -1,0 +1,58 @@
+"""The description of a bidder, from which each replication builds its agents."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Annotated
+
+from pydantic import BeforeValidator, InstanceOf
+
+from rcpsim.agents.policy import Policy
+from rcpsim.agents.static import Truthful
+from rcpsim.agents.values import Values
+from rcpsim.mechanisms.errors import InputError
+from rcpsim.mechanisms.parameters import Checked, Count, Name, Positive, Share
+
+
+def _by_stage(given: object) -> object:
+    if not isinstance(given, Mapping):
+        raise ValueError("must map stages to multipliers, as in { 20 = 1.5 }")
+    return given
+
+
+@dataclass(frozen=True)
+class Bidder(Checked):
+    """One bidder, or `count` alike and independent ones named name-1, name-2 and so on."""
+
+    name: Name
+    values: InstanceOf[Values]
+    policy: InstanceOf[Policy] = field(default_factory=Truthful)
+    _: KW_ONLY
+    count: Count = 1
+    participation: Share = 1.0
+    """The chance that it takes part in an auction."""
+    enters: Count = 1
+    """Its first stage."""
+    leaves: Count | None = None
+    """The first stage without it."""
+    scale: Annotated[dict[Count, Positive], BeforeValidator(_by_stage)] = field(
+        default_factory=dict
+    )
+    """From each of these stages on, values are multiplied by this, in place of any earlier one."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.leaves is not None and self.leaves <= self.enters:
+            raise InputError(f"leaves ({self.leaves}) must come after enters ({self.enters})")
+
+
+def members(bidder: Bidder) -> list[Bidder]:
+    """The single bidders that `bidder` stands for."""
+    if bidder.count == 1:
+        return [bidder]
+    numbers = range(1, bidder.count + 1)
+    return [replace(bidder, name=f"{bidder.name}-{number}", count=1) for number in numbers]
+
+
+def is_steady(bidder: Bidder) -> bool:
+    """Whether its presence and values are the same in every stage."""
+    return bidder.enters == 1 and bidder.leaves is None and not bidder.scale
