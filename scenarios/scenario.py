@@ -1,0 +1,111 @@
+"""A scenario: the market to simulate and the mechanisms to try on it."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import Annotated
+
+from pydantic import Field, InstanceOf
+
+from rcpsim.agents import Bidder
+from rcpsim.agents.bidder import members
+from rcpsim.mechanisms import InputError, Mechanism
+from rcpsim.mechanisms.base import OPTIONS
+from rcpsim.mechanisms.component import Component
+from rcpsim.mechanisms.errors import located, suggest
+from rcpsim.mechanisms.labels import label
+from rcpsim.mechanisms.parameters import Checked, Count, Whole, checked
+from rcpsim.scenarios import limits
+from rcpsim.scenarios.log_values import LogValues
+
+
+@dataclass(frozen=True)
+class Scenario(Checked):
+    """Everything that decides a run's numbers. Change one with `dataclasses.replace`."""
+
+    bidders: Annotated[Sequence[InstanceOf[Bidder]], Field(min_length=1)]
+    mechanisms: Annotated[Sequence[InstanceOf[Mechanism]], Field(min_length=1)]
+    _: KW_ONLY
+    seed: Whole = 0
+    stages: Count = 20
+    warmup: Whole = 1
+    """The first stages, which summaries leave out."""
+    auctions: Count = 5000
+    """Auctions in each stage."""
+    replications: Count = 10
+    description: str = ""
+    source: str = field(default="", compare=False)
+    """The file or bundled name that it came from, for messages."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "bidders", tuple(self.bidders))
+        object.__setattr__(self, "mechanisms", tuple(self.mechanisms))
+        if self.warmup >= self.stages:
+            raise InputError(
+                f"warmup ({self.warmup}) must be less than stages ({self.stages}), "
+                "or no stage is left to summarise"
+            )
+        bidders = sum(bidder.count for bidder in self.bidders)
+        limits.BIDDERS.check(bidders)
+        limits.SETTINGS.check(len(self.mechanisms))
+        for mechanism in self.mechanisms:
+            with located(f"mechanism {label(mechanism)!r}"):
+                for option, hint in OPTIONS.items():
+                    checked(option, getattr(mechanism, option), hint)
+                mechanism._check_bidders(bidders)
+        self._check_size(bidders)
+        [(name, uses)] = Counter(bidder.name for bidder in self.members).most_common(1)
+        if uses > 1:
+            raise InputError(f"bidders: the name {name!r} is used {uses} times")
+
+    def _check_size(self, bidders: int) -> None:
+        runs = len(self.mechanisms) * self.replications
+        limits.RUNS.check(runs)
+        window = min(max(mechanism.window for mechanism in self.mechanisms), self.stages)
+        with located("auctions times bidders times window"):
+            limits.BIDS_HELD.check(self.auctions * bidders * window)
+        with located("settings times replications times stages times bidders"):
+            limits.RESULT_ROWS.check(runs * self.stages * bidders)
+
+    @cached_property
+    def members(self) -> tuple[Bidder, ...]:
+        """The bidders one by one, with each `count` written out."""
+        return tuple(member for bidder in self.bidders for member in members(bidder))
+
+    @cached_property
+    def settings(self) -> dict[str, Mechanism]:
+        """The mechanisms by their label in results. A repeated label gets a number."""
+        named: dict[str, Mechanism] = {}
+        for mechanism in self.mechanisms:
+            name = stem = label(mechanism)
+            number = 1
+            while name in named:
+                number += 1
+                name = f"{stem} #{number}"
+            named[name] = mechanism
+        return named
+
+
+def pick_setting(scenario: Scenario, choice: Mechanism | str | None) -> tuple[str, Mechanism]:
+    """The label and mechanism that `choice` names. None is the scenario's first."""
+    if isinstance(choice, Mechanism):
+        choice._check_bidders(len(scenario.members))
+        return label(choice), choice
+    name = next(iter(scenario.settings)) if choice is None else str(choice)
+    if name not in scenario.settings:
+        raise InputError(f"no mechanism is labelled {name!r}. {suggest(name, scenario.settings)}")
+    return name, scenario.settings[name]
+
+
+def log_notes(scenario: Scenario) -> list[str]:
+    """How the scenario's bid logs were read."""
+    logs = [bidder.values for bidder in scenario.bidders if isinstance(bidder.values, LogValues)]
+    return list(dict.fromkeys(note for log in logs for note in log._notes))
+
+
+def components(scenario: Scenario) -> list[Component]:
+    """Every mechanism, value distribution and policy in the scenario."""
+    parts = [part for bidder in scenario.bidders for part in (bidder.values, bidder.policy)]
+    return [*scenario.mechanisms, *parts]
