@@ -1,0 +1,34 @@
+"""The Mesa model and the studies built on it.
+
+This file only gathers the public names. Each is imported on first use, so that
+`rcpsim --help` doesn't wait for Mesa and pandas.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rcpsim.sim.frontends.api import report, run
+    from rcpsim.sim.model import AuctionMarket
+    from rcpsim.sim.results.run import RunResult
+    from rcpsim.sim.results.storage import load_result
+
+__all__ = ["AuctionMarket", "RunResult", "load_result", "report", "run"]
+
+_HOMES = {
+    "AuctionMarket": "model",
+    "RunResult": "results.run",
+    "load_result": "results.storage",
+    "report": "frontends.api",
+    "run": "frontends.api",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

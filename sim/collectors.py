@@ -1,0 +1,56 @@
+"""What is logged each stage, through Mesa's DataCollector."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import mesa
+import numpy as np
+
+from rcpsim.agents.bidder_agent import BidderAgent
+from rcpsim.mechanisms.arrays import Floats
+
+
+class StageRecord(NamedTuple):
+    """The market's figures for one stage. All but `price` are means per auction, sold or not."""
+
+    price: float
+    """What the mechanism learned, before noise and skips. 0 while it has seen no bids."""
+    reserve: float
+    revenue: float
+    welfare: float
+    match_rate: float
+    highest_bid: float
+
+
+STAGE_FIGURES = StageRecord._fields
+BIDDER_FIGURES = ("utility", "spend", "win_rate", "factor", "value", "bid")
+
+
+def new_collector() -> Any:
+    """A collector with a model variable for each stage figure, and a table named "bidders".
+
+    Bidders go in a table because Mesa's agent reporters would also cover the seller, and are
+    keyed on a step counter that Mesa 4 drops. The reporters are partials so that they pickle.
+    """
+    return mesa.DataCollector(
+        model_reporters={name: partial(_stage_figure, name) for name in STAGE_FIGURES},
+        tables={"bidders": ["stage", "bidder", *BIDDER_FIGURES]},
+    )
+
+
+def _stage_figure(name: str, model: Any) -> float:
+    figure: float = getattr(model.record, name)
+    return figure
+
+
+def collect_bidder(collector: Any, stage: int, bidder: BidderAgent) -> None:
+    """Log a bidder's outcome of the stage just played."""
+    row = {name: getattr(bidder.feedback, name) for name in BIDDER_FIGURES}
+    collector.add_table_row("bidders", row | {"stage": stage, "bidder": bidder.name})
+
+
+def collected_arrays(collector: Any) -> dict[str, Floats]:
+    """The log as arrays: "stages" is (figures, stages), "bidders" (figures, stages, bidders)."""
+    stages = np.array([collector.model_vars[name] for name in STAGE_FIGURES])
+    bidders = np.array([collector.tables["bidders"][name] for name in BIDDER_FIGURES])
+    return {"stages": stages, "bidders": bidders.reshape(len(bidders), stages.shape[1], -1)}

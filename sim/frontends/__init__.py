@@ -1,0 +1,1 @@
+"""The front ends: Python functions, command line, report, dashboard and RL environments."""

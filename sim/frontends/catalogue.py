@@ -1,0 +1,57 @@
+"""What `rcpsim list` and `rcpsim show` print."""
+
+import inspect
+import tomllib
+
+from rcpsim.agents import Policy, SciPyValues, Values
+from rcpsim.mechanisms import InputError, Mechanism
+from rcpsim.mechanisms.component import builtin_kinds, constructor_parameters
+from rcpsim.mechanisms.errors import suggest
+from rcpsim.mechanisms.parameters import file_key
+from rcpsim.scenarios.files import bundled_files
+from rcpsim.scenarios.logs import LogFormat
+from rcpsim.sim.results.display import TextTable
+
+_FAMILIES = {
+    "Mechanisms (each also takes skip_rate, window and label)": Mechanism,
+    "Values (each also takes max)": Values,
+    "Policies": Policy,
+}
+_COMMON = {"skip_rate", "window", "label", "max", *constructor_parameters(LogFormat)}
+
+
+def catalogue() -> list[TextTable | str]:
+    """The bundled scenarios and every built-in kind."""
+    about = [tomllib.loads(bundled_text(name))["description"] for name in bundled_files()]
+    parts: list[TextTable | str] = [
+        TextTable("Bundled scenarios", {"name": list(bundled_files()), "about": about}, names=2)
+    ]
+    for title, family in _FAMILIES.items():
+        kinds = builtin_kinds(family)
+        columns = {
+            "kind": ["gamma, beta..." if c is SciPyValues else kind for kind, c in kinds.items()],
+            "keys": [", ".join(_keys(cls)) for cls in kinds.values()],
+            "about": [_summary(cls) for cls in kinds.values()],
+        }
+        parts.append(TextTable(title, columns, names=3))
+    return [
+        *parts,
+        'Your own class is the kind "module:Class". To copy a scenario: rcpsim show NAME',
+    ]
+
+
+def bundled_text(name: str) -> str:
+    """The file of a bundled scenario."""
+    files = bundled_files()
+    if name not in files:
+        raise InputError(f"no bundled scenario is named {name!r}. {suggest(name, files)}")
+    return files[name].read_text(encoding="utf-8")
+
+
+def _keys(cls: type) -> list[str]:
+    keys = [key for key in constructor_parameters(cls) if key not in _COMMON]
+    return ["SciPy's own" if key == "distribution" else file_key(key) for key in keys]
+
+
+def _summary(cls: type) -> str:
+    return (inspect.getdoc(cls) or "").partition("\n\n")[0].replace("\n", " ").replace("`", "")

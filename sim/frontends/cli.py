@@ -1,0 +1,103 @@
+"""The command line. Each command is a thin shell over one Python function.
+
+The rest of rcpsim is imported only inside the commands, to keep --help quick.
+"""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rcpsim.sim.frontends.terminal import (
+    Force,
+    Jobs,
+    Json,
+    Out,
+    ScenarioName,
+    Scheduler,
+    Seed,
+    plain_errors,
+    print_study,
+    width,
+)
+
+app = typer.Typer(
+    name="rcpsim",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"rcpsim {version('rcpsim')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Simulate reserve-price mechanisms against bidders who learn to game them."""
+
+
+@app.command()
+def run(
+    scenario: ScenarioName,
+    out: Out = None,
+    force: Force = False,
+    as_json: Json = False,
+    seed: Seed = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Play a scenario's stages under each mechanism."""
+    from rcpsim.sim.frontends import api
+
+    study = partial(api.run, scenario)
+    print_study(study, as_json, out, force=force, seed=seed, jobs=jobs, scheduler=scheduler)
+
+
+@app.command("list")
+def list_() -> None:
+    """List the bundled scenarios and the built-in kinds."""
+    from rcpsim.sim.frontends.catalogue import catalogue
+    from rcpsim.sim.results.text import as_text
+
+    print(as_text(catalogue(), width()))
+
+
+@app.command()
+def show(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="A name from 'rcpsim list'.")],
+) -> None:
+    """Print a bundled scenario, to copy and edit."""
+    from rcpsim.sim.frontends.catalogue import bundled_text
+
+    with plain_errors():
+        print(bundled_text(name), end="")
+
+
+@app.command()
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder made by --out.")],
+) -> None:
+    """Draw the report of stored results again."""
+    from rcpsim.sim.frontends import api
+
+    with plain_errors():
+        print(api.report(folder))
+
+
+def main() -> None:
+    """The `rcpsim` program."""
+    app()

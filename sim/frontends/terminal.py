@@ -1,0 +1,98 @@
+"""What the commands share: their common flags, printing a result, and ending on an error.
+
+Like cli.py, it imports the rest of rcpsim only inside functions, to keep --help quick.
+"""
+
+import io
+import shutil
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
+
+import typer
+
+if TYPE_CHECKING:
+    from rcpsim.sim.results.base import Result
+
+ScenarioName = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a name from 'rcpsim list'.")
+]
+Out = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR", help="Store tables and a report here. Repeat to resume a broken run."
+    ),
+]
+Force = Annotated[
+    bool, typer.Option("--force", help="Write to --out even if it holds something else.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of the tables.")]
+Seed = Annotated[int | None, typer.Option(metavar="N", help="Use this seed.")]
+Jobs = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="Processes to use. By default all cores, if the work is long."),
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Do the work on this Dask scheduler.")
+]
+
+
+def width() -> int:
+    """The columns to fill: the terminal's, and 80 for a pipe."""
+    return max(shutil.get_terminal_size().columns, 40)
+
+
+def print_study(
+    study: Callable[..., "Result"], as_json: bool, out: Path | None, **given: Any
+) -> None:
+    """Call a study's Python function and print what it returns."""
+    again = " Finished work is saved: repeat the command to resume." if out else ""
+    with plain_errors(again):
+        with redirect_stdout(sys.stderr):  # A plug-in's prints must not land among the results.
+            result = study(out=out, progress=True, **given)
+        from rcpsim.sim.results.text import as_text
+
+        print(result.to_json() if as_json else as_text(result._parts(), width()), flush=True)
+        for note in result.notes if as_json else ():
+            tell(note)
+        if out:
+            tell(f"Report: {out / 'report.html'}")
+            tell(f"In Python: from rcpsim.sim import load_result; load_result({str(out)!r})")
+
+
+def tell(message: str) -> None:
+    """Write a line to stderr."""
+    from rcpsim.sim.results.display import printable
+
+    print(printable(message), file=sys.stderr)
+
+
+@contextmanager
+def plain_errors(advice: str = "") -> Iterator[None]:
+    """End with a message and no traceback: 2 for bad input, 1 for the machine, 130 for Ctrl-C."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    from rcpsim.mechanisms.errors import InputError
+
+    try:
+        yield
+    except InputError as error:
+        _stop(f"error: {error}", 2)
+    except KeyboardInterrupt:
+        _stop(f"Interrupted.{advice}", 130)
+    except MemoryError:
+        _stop("error: out of memory. Use fewer auctions a stage, or fewer --jobs.", 1)
+    except BrokenPipeError:
+        raise  # Typer ends quietly.
+    except (PermissionError, NotADirectoryError, IsADirectoryError, FileNotFoundError) as error:
+        _stop(f"error: {error.filename}: {error.strerror}", 2)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        _stop(f"error: {place}{error.strerror or error}.{advice}", 1)
+
+
+def _stop(message: str, code: int) -> NoReturn:
+    tell(message)
+    raise typer.Exit(code)

@@ -1,0 +1,32 @@
+"""95% t intervals over replications."""
+
+import numpy as np
+from scipy import special
+
+from rcpsim.mechanisms.arrays import Floats
+
+
+def half_width(samples: Floats, axis: int = 0) -> Floats:
+    """Half the width of the interval for the mean along `axis`. NaN for a single sample."""
+    count = samples.shape[axis]
+    if count < 2:
+        return np.asarray(samples.mean(axis=axis) * np.nan)
+    # Centring on one sample makes equal samples give exactly 0.
+    spread = (samples - samples.take([0], axis=axis)).std(axis=axis, ddof=1)
+    return np.asarray(special.stdtrit(count - 1, 0.975) * spread / np.sqrt(count))
+
+
+def divide(top: Floats, bottom: Floats) -> Floats:
+    """top / bottom, and NaN where the bottom is 0."""
+    return np.asarray(top / np.where(bottom == 0, np.nan, bottom))
+
+
+def ratio(tops: Floats, bottoms: Floats, axis: int = 0) -> tuple[Floats, Floats]:
+    """The ratio of the two means along `axis`, and its half-width by the delta method.
+
+    A mean of ratios would be more biased, and undefined if one replication's bottom were 0.
+    """
+    bottom = bottoms.mean(axis=axis)
+    estimate = divide(tops.mean(axis=axis), bottom)
+    residuals = tops - np.expand_dims(estimate, axis) * bottoms
+    return estimate, divide(half_width(residuals, axis), bottom)

@@ -1,0 +1,1 @@
+"""What the studies return: tables, with their wording, figures and stored form."""

@@ -1,0 +1,1 @@
+"""Running work on one core, many or a cluster, and storing it so that it can be resumed."""

@@ -1,0 +1,74 @@
+"""Doing work in other processes of this machine, through joblib."""
+
+import os
+import signal
+import threading
+import time
+import warnings
+from collections.abc import Generator, Sequence
+from concurrent.futures import BrokenExecutor
+
+import joblib
+
+from rcpsim.mechanisms import InputError
+from rcpsim.sim.running.checkpoints import Arrays
+from rcpsim.sim.running.work import Parcel, Work, batches, do_batch
+
+_TRIES = 4  # In a row without a finished batch, before giving up on dying workers.
+
+
+def useful_workers(work: Work) -> int:
+    """All cores, or as many as half of the machine's memory allows."""
+    try:
+        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        memory = 8 * 10**9
+    return max(1, min(int(joblib.cpu_count()), memory // 2 // (work.memory + 300_000_000)))
+
+
+def in_processes(
+    parcel: Parcel, units: Sequence[int], seconds: float, workers: int
+) -> Generator[dict[int, Arrays], None, None]:
+    """Batches of results as they finish. What a killed worker held is done again."""
+    left, failures = dict.fromkeys(units), 0
+    while left:
+        pool = joblib.Parallel(
+            n_jobs=workers,
+            backend="loky",
+            return_as="generator_unordered",
+            batch_size=1,
+            initializer=_start_worker,
+            initargs=(os.getpid(),),
+        )
+        groups = batches(list(left), seconds, workers)
+        try:
+            results = pool(joblib.delayed(do_batch)(parcel, group) for group in groups)
+            try:
+                for finished in results:
+                    failures = 0
+                    for unit in finished:
+                        del left[unit]
+                    yield finished
+            finally:
+                with warnings.catch_warnings(action="ignore"):  # About the cancelled batches.
+                    results.close()
+        except BrokenExecutor:
+            failures += 1
+            if failures == _TRIES:
+                raise InputError(
+                    "worker processes keep dying, from lack of memory or a plug-in that crashes. "
+                    "Try --jobs 1"
+                ) from None
+
+
+def _start_worker(parent: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent answers Ctrl-C for all.
+    os.dup2(2, 1)  # A plug-in's prints must not land among the results.
+    if os.name == "posix":
+        threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
+
+
+def _exit_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(1)

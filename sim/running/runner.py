@@ -1,0 +1,78 @@
+"""Deciding where work is done, and keeping what is finished."""
+
+import time
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+
+from rcpsim.mechanisms import InputError
+from rcpsim.mechanisms.parameters import Checked, Count
+from rcpsim.sim.running.checkpoints import Arrays, Checkpoints
+from rcpsim.sim.running.cluster import on_cluster
+from rcpsim.sim.running.processes import in_processes, useful_workers
+from rcpsim.sim.running.work import Parcel, Work
+
+# Workers take about two seconds to import the libraries, so shorter work stays in this process.
+_WORTH_SPREADING = 5.0
+# Units finished within this many seconds share a checkpoint file.
+_SAVE_EVERY = 0.2
+
+
+@dataclass(frozen=True)
+class Runner(Checked):
+    """Does work in this process, in `jobs` processes or at a Dask `scheduler`.
+
+    With neither, it uses all cores once the work left is long enough to repay starting them.
+    `progress` is called with a phase, the units done and the units in all.
+    """
+
+    jobs: Count | None = None
+    scheduler: str | None = None
+    checkpoints: Checkpoints | None = None
+    progress: Callable[[str, int, int], None] = lambda phase, done, total: None
+
+    def map(self, work: Work) -> list[Arrays]:
+        """The result of each unit, in order."""
+        done = self.checkpoints.load(work.phase) if self.checkpoints else {}
+        if left := [unit for unit in range(work.count) if unit not in done]:
+            self.progress(work.phase, len(done), work.count)
+            with closing(self._results(work, left)) as results:
+                for finished in results:
+                    if self.checkpoints:
+                        self.checkpoints.save(work.phase, finished)
+                    done |= finished
+                    self.progress(work.phase, len(done), work.count)
+        return [done[unit] for unit in range(work.count)]
+
+    def _results(
+        self, work: Work, units: Sequence[int]
+    ) -> Generator[dict[int, Arrays], None, None]:
+        if self.scheduler is not None:
+            yield from on_cluster(Parcel.pack(work), units, work.seconds, self.scheduler)
+        elif self.jobs and min(self.jobs, len(units)) > 1:
+            workers = min(self.jobs, len(units))
+            yield from in_processes(Parcel.pack(work), units, work.seconds, workers)
+        else:
+            yield from self._start_here(work, units, self.jobs or useful_workers(work))
+
+    @staticmethod
+    def _start_here(
+        work: Work, units: Sequence[int], workers: int
+    ) -> Generator[dict[int, Arrays], None, None]:
+        """Do units here, and hand the rest to `workers` processes if they prove to be slow."""
+        started, seconds, position = time.perf_counter(), work.seconds, 0
+        while left := len(units) - position:
+            if min(workers, left) > 1 and left * seconds > _WORTH_SPREADING:
+                try:
+                    parcel = Parcel.pack(work)
+                except InputError:
+                    workers = 1
+                else:
+                    yield from in_processes(parcel, units[position:], seconds, min(workers, left))
+                    return
+            finished, deadline = {}, time.perf_counter() + _SAVE_EVERY
+            while position < len(units) and time.perf_counter() < deadline:
+                finished[units[position]] = work.do(units[position])
+                position += 1
+            seconds = (time.perf_counter() - started) / max(position, 1)
+            yield finished
