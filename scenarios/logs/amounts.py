@@ -1,6 +1,6 @@
 """Sums of money as people write them: decimal commas, thousands separators, currency signs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +10,18 @@ import pyarrow.compute as pc
 from rcpsim.mechanisms.arrays import Bools, Floats
 from rcpsim.mechanisms.errors import InputError
 from rcpsim.scenarios.logs.labels import PADDING
+from rcpsim.scenarios.logs.names import MONEY, words
 from rcpsim.scenarios.logs.options import option
-from rcpsim.scenarios.logs.table import SAMPLE_ROWS, TEXT, Array, Column, flags, matches
+from rcpsim.scenarios.logs.table import (
+    SAMPLE_ROWS,
+    TEXT,
+    Array,
+    Column,
+    Table,
+    flags,
+    matches,
+    whole,
+)
 from rcpsim.scenarios.logs.wording import shown
 
 NO_BID = r"(?i)^(?:|na|n/a|n\.a\.|nan|null|none|<na>|\\N|-+|\x{2013}|\x{2014})$"
@@ -26,6 +36,7 @@ _AMOUNT = (
     r"(?P<digits>[.,]?\d(?:[\d.,' \x{2019}]*\d)?[.,]?(?:[eE][-+]?\d+)?)"
     rf" *(?P<after>{_CURRENCY})\)?$"
 )
+_PLAIN = r"^(?:[\d.]+(?:[eE][-+]?\d+)?|NA|NULL|)$"
 _CODES = {"$": "USD", "US$": "USD", "€": "EUR", "£": "GBP", "¥": "JPY", "₹": "INR"}
 _MARK_NAMES = {".": "point", ",": "comma"}
 
@@ -42,15 +53,23 @@ class Evidence:
     other_cells: Sequence[str] = ()
 
 
+def gather_evidence(table: Table, bids: Collection[int], stated: str | None) -> Evidence:
+    """What `table` shows of the decimal mark, in its `bids` columns and other sums of money."""
+    money = {*bids, *(i for i, name in enumerate(table.names) if MONEY & set(words(name)[-1:]))}
+    cells = [cell for i in money for cell in table.sample[i] if cell]
+    return Evidence(stated, table.points_are_decimal, cells)
+
+
 def read_amounts(
     column: Column, evidence: Evidence, place: Callable[[int], str], notes: list[str]
 ) -> Floats:
     """The amount in each cell, or NaN where there is no bid. `place` words where a cell is."""
     amounts = None if column.numbers is None else _floats(column.numbers)
     if column.text is not None:
-        read = _read_plain(column.text, evidence)
+        text = whole(column.text, TEXT)
+        read = _read_plain(text, evidence)
         if read is None:
-            read = _Written(column.text, place).read(evidence, notes)
+            read = _Written(text, place).read(evidence, notes)
         amounts = read if amounts is None else np.where(np.isnan(amounts), read, amounts)
     assert amounts is not None
     if (wrong := (amounts < 0) | np.isinf(amounts)).any():
@@ -60,7 +79,7 @@ def read_amounts(
             f"{'negative' if amounts[cell] < 0 else 'infinite'}. Correct it, or empty the cell if "
             "there was no bid."
         )
-    return amounts + 0.0  # A copy that can be written to, in which -0.0 is 0.0.
+    return np.abs(amounts, out=amounts if amounts.flags.owndata else None)  # No -0.0.
 
 
 def look_like_amounts(cells: Sequence[str]) -> Bools:
@@ -71,7 +90,10 @@ def look_like_amounts(cells: Sequence[str]) -> Bools:
 
 
 def _floats(array: Array) -> Floats:
-    return np.asarray(array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+    values = array.cast(pa.float64(), safe=False)
+    if isinstance(values, pa.ChunkedArray):
+        return np.concatenate([np.empty(0), *map(_floats, values.chunks)])
+    return np.asarray(values.to_numpy(zero_copy_only=False))
 
 
 def _tidied(text: Array) -> Array:
@@ -89,18 +111,20 @@ def _fits(digits: Array, decimal: str) -> Bools:
     return matches(digits, rf"^(?:{whole})(?:[{decimal}]\d*)?(?:[eE][-+]?\d+)?$")
 
 
+def starts_plain(top: Array, evidence: Evidence) -> bool:
+    """Whether the first cells of a column are bare numbers, and their points surely decimal."""
+    if evidence.stated == "," or not matches(top.fill_null(""), _PLAIN).all():
+        return False
+    trusted = evidence.stated is not None or evidence.points_are_decimal
+    return trusted or bool((_fits(top, ".") & ~_fits(top, ",")).any())
+
+
 def _read_plain(text: Array, evidence: Evidence) -> Floats | None:
-    """The fast path, for bare numbers whose points are surely decimal. None if it doesn't apply."""
-    if evidence.stated == ",":
+    """The fast path, for a column of bare numbers. None if it doesn't apply."""
+    if not starts_plain(text[:SAMPLE_ROWS], evidence):
         return None
-    if not (evidence.stated or evidence.points_are_decimal):
-        top = text[:SAMPLE_ROWS]
-        if not (_fits(top, ".") & ~_fits(top, ",")).any():
-            return None
     try:
-        # Arrow goes on through every cell after one fails, so a short trial saves time.
-        _floats(text[:SAMPLE_ROWS])
-        return _floats(text)
+        return _floats(pc.if_else(pc.equal(text, ""), None, text))
     except pa.ArrowInvalid:
         return None
 

@@ -2,11 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from rcpsim.mechanisms.arrays import Floats, Ints
+from rcpsim.mechanisms.arrays import BLOCK, Bools, Floats, Ints
+from rcpsim.scenarios.logs.threads import each
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,37 +65,65 @@ def _members(codes: Ints, count: int) -> list[Ints]:
 
 def renumber(codes: Ints) -> tuple[Ints, Ints]:
     """Number `codes` from 0 by first appearance, keeping -1. Also the old code of each new one."""
-    if not len(codes):
-        return codes, codes
-    highest = np.maximum.accumulate(codes)
-    if codes[0] <= 0 and (highest[1:] - highest[:-1]).max(initial=0) <= 1:
-        return codes, np.arange(highest[-1] + 1)
+    count = int(codes.max(initial=-1)) + 1
+    if _in_order(codes, count):
+        return codes, np.arange(count)
     named = codes >= 0
-    new = np.full(len(codes), -1, np.intp)
+    new = np.full(len(codes), -1, codes.dtype)
     new[named], old = pd.factorize(codes[named])
-    return new, np.asarray(old)
+    return new, np.asarray(old, np.intp)
+
+
+def _in_order(codes: Ints, count: int) -> bool:
+    """Whether each of `count` codes first appears after the one below it."""
+    seen = -1
+    for start in range(0, len(codes), BLOCK):
+        if seen == count - 1:
+            break
+        highest = np.maximum.accumulate(np.maximum(codes[start : start + BLOCK], seen))
+        if highest[0] > seen + 1 or (highest[1:] - highest[:-1] > 1).any():
+            return False
+        seen = int(highest[-1])
+    return True
 
 
 def highest_bids(amounts: Floats, auction: Ints, bidder: Ints) -> tuple[Floats, Ints, Ints]:
-    """Keep each bidder's highest bid in an auction, in the place of its first; sort by auction."""
-    key = auction * (bidder.max() + 2)
-    key += bidder
-    if not (key[1:] > key[:-1]).all() and _repeats(key):
-        order = np.argsort(key, kind="stable")
-        key = key[order]
-        starts = np.flatnonzero(np.r_[True, key[1:] != key[:-1]] | (bidder[order] < 0))
-        first = order[starts]
-        best = np.full(len(amounts), np.nan)
-        best[first] = np.maximum.reduceat(amounts[order], starts)
-        keep = ~np.isnan(best)
-        amounts, auction, bidder = best[keep], auction[keep], bidder[keep]
+    """Keep each bidder's highest bid in an auction, in the place of its first; sort by auction.
+
+    It overwrites `amounts`.
+    """
+    rows = len(amounts)
     if (auction[1:] < auction[:-1]).any():
-        order = np.argsort(auction, kind="stable")
+        # Sorting (auction, position) as one integer is several times faster than a stable argsort.
+        order = np.sort(auction.astype(np.int64) << 32 | np.arange(rows)) & 0xFFFFFFFF
         amounts, auction, bidder = amounts[order], auction[order], bidder[order]
-    return amounts, auction, bidder
+    # Blocks of whole auctions, small enough to stay in the cache.
+    edges = np.unique(np.r_[np.searchsorted(auction, auction[:: 2 * BLOCK]), rows])
+    blocks = [slice(start, stop) for start, stop in pairwise(edges.tolist())]
+    kept = each(lambda at: _merge_repeats(amounts[at], auction[at], bidder[at]), blocks, rows)
+    ends = np.cumsum([0, *map(np.count_nonzero, kept)])
+    merged = amounts[: ends[-1]], np.empty(ends[-1], np.intp), np.empty(ends[-1], np.intp)
+
+    def compact(pair: tuple[NDArray[Any], NDArray[Any]]) -> None:
+        target, source = pair
+        for block, keep, start, stop in zip(blocks, kept, ends[:-1], ends[1:], strict=True):
+            target[start:stop] = source[block][keep]
+
+    each(compact, list(zip(merged, (amounts, auction, bidder), strict=True)), rows)
+    return merged
 
 
-def _repeats(key: Ints) -> bool:
-    """Whether any key occurs twice. Sorting values is several times cheaper than ranking them."""
-    ordered = np.sort(key)
-    return bool((ordered[1:] == ordered[:-1]).any())
+def _merge_repeats(amounts: Floats, auction: Ints, bidder: Ints) -> Bools:
+    """Raise each bidder's first bid in an auction to its highest, and mark the bids to keep."""
+    keep = np.ones(len(amounts), bool)
+    key = (auction.astype(np.int64) << 32) + bidder
+    if (key[1:] > key[:-1]).all():
+        return keep
+    order = np.argsort(key, kind="stable")
+    key = key[order]
+    later = np.flatnonzero(key[1:] == key[:-1]) + 1
+    later = later[bidder[order[later]] >= 0]
+    first = np.maximum.accumulate(np.where(np.diff(later, prepend=-1) > 1, later - 1, 0))
+    np.maximum.at(amounts, order[first], amounts[order[later]])
+    keep[order[later]] = False
+    return keep

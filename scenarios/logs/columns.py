@@ -9,7 +9,7 @@ from rcpsim.scenarios.logs.amounts import look_like_amounts
 from rcpsim.scenarios.logs.names import USUAL, find_column, fold, is_detail, squash, words
 from rcpsim.scenarios.logs.options import LogFormat, option
 from rcpsim.scenarios.logs.table import Table
-from rcpsim.scenarios.logs.wide import Wide, wide_columns
+from rcpsim.scenarios.logs.wide import Wide, layout_in_doubt, wide_columns
 from rcpsim.scenarios.logs.wording import listed, shown
 
 
@@ -52,6 +52,8 @@ def choose_columns(table: Table, format: LogFormat, reserved: Collection[int]) -
     numeric = [i for i in unknown if _mostly_amounts(table.sample[i])]
     named_bidders = bidder is not None or no_bidder
     if not (format.layout or sure or named_bidders) and (bid is None or len(numeric) > 1):
+        if bid is not None:
+            raise layout_in_doubt(names)
         return wide_columns(table, auction, reserved, stated=False)
 
     if bid is None:

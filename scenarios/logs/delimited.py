@@ -15,11 +15,12 @@ import pyarrow.csv
 from rcpsim.mechanisms.errors import InputError
 from rcpsim.scenarios.logs.decoding import as_one_cell, line_at
 from rcpsim.scenarios.logs.header import HEADER_ROWS, find_header, title_notes
-from rcpsim.scenarios.logs.table import SAMPLE_ROWS, TEXT, Array, Column, Table, matches
+from rcpsim.scenarios.logs.table import SAMPLE_ROWS, Array, Column, Hints, Table, matches
 from rcpsim.scenarios.logs.wording import counted, shown
 
 _SEPARATORS = ",;\t|"
 _LINE_END = re.compile(rb"\r\n?|\n")
+_CODED = pa.dictionary(pa.int32(), pa.string())
 _BATCH_CELLS = 100_000
 _FOOTER_BYTES = 2000
 
@@ -121,29 +122,40 @@ class _Body:
     ) -> None:
         self.data, self.start, self.separator = data, start, separator
         self.named, self.width, self.notes = named, width, notes
-        self.rows = 0
+        self.first_line, self.rows = line_at(data, start), 0
 
-    def load(self, positions: Sequence[int]) -> Iterator[Column]:
+    def load(self, positions: Sequence[int], hints: Hints) -> Iterator[Column]:
         """The columns at `positions`, with an entry for every record, even an empty line."""
+        kinds = {i: _CODED if i in hints.repetitive else pa.string() for i in positions}
         quoted = self.data.find(b'"', self.start) >= 0
-        rest = self._footer_start()
-        chunks = self._read_regular(positions, rest, quoted)
-        if chunks is None:
-            chunks, rest = [[] for _ in positions], self.start
-            if quoted:
-                _check_quotes(self.data, self.start, len(self.data), self.separator)
-        self.rows = sum(map(len, chunks[0]))
-        for batch in self._read_ragged(positions, rest):
-            self.rows += len(batch[0])
-            for column, chunk in zip(chunks, batch, strict=True):
-                column.append(chunk)
-        while chunks:
-            yield Column.from_arrow(pa.chunked_array(chunks.pop(0), TEXT))
+        footer = self._footer_start()
+        columns = None
+        if not quoted or _quotes_are_sound(
+            memoryview(self.data)[self.start : footer], self.separator, indent=""
+        ):
+            if hints.numbers:
+                numeric = kinds | dict.fromkeys(hints.numbers, pa.float64())
+                columns = self._read_regular(numeric, footer, quoted)
+            columns = columns or self._read_regular(kinds, footer, quoted)
+        else:
+            _check_quotes(self.data, self.start, len(self.data), self.separator)
+        if columns is None:
+            batches = list(self._read_ragged(positions, self.start, self.notes))
+            columns = [
+                pa.chunked_array([batch[i] for batch in batches], pa.string())
+                for i in range(len(positions))
+            ]
+        self.rows = len(columns[0])
+        if not quoted:
+            self.data = b""  # Each row is one line, so `place` can do without the file.
+        while columns:
+            column = columns.pop(0)
+            yield Column(text=column) if column.type == _CODED else Column.from_arrow(column)
 
     def place(self, row: int) -> str:
         """The line on which `row` starts."""
         if self._one_line_a_row:
-            return f"line {line_at(self.data, self.start) + row}"
+            return f"line {self.first_line + row}"
         first, _, _ = next(islice(_records(self.data, self.start, self.separator), row, None))
         return f"line {first}"
 
@@ -152,7 +164,7 @@ class _Body:
         if self.data.find(b'"', self.start) < 0:
             return True
         last = line_at(self.data, len(self.data)) - self.data.endswith((b"\n", b"\r"))
-        return last - line_at(self.data, self.start) + 1 == self.rows
+        return last - self.first_line + 1 == self.rows
 
     def _footer_start(self) -> int:
         """Where the last lines turn ragged, so that a footer doesn't slow the whole file."""
@@ -164,36 +176,43 @@ class _Body:
         return len(self.data)
 
     def _read_regular(
-        self, positions: Sequence[int], stop: int, quoted: bool
-    ) -> list[list[Array]] | None:
-        """The chunks of each column up to byte `stop`, or None if Arrow can't be relied on."""
-        text = memoryview(self.data)[self.start : stop]
-        if quoted and not _quotes_are_sound(text, self.separator, indent=""):
-            return None
-        unnamed = [str(i) for i in range(self.named, self.width)]
-        wanted = [*map(str, positions), *unnamed]
+        self, kinds: dict[int, object], footer: int, quoted: bool
+    ) -> list[Array] | None:
+        """The columns as the types `kinds`, or None if a row above `footer` or a cell won't fit."""
+        unnamed = dict.fromkeys(range(self.named, self.width), _CODED)
+        types = {str(i): kind for i, kind in (kinds | unnamed).items()}
+        notes: list[str] = []
         try:
             table = pyarrow.csv.read_csv(
-                pa.BufferReader(pa.py_buffer(text)),
+                pa.BufferReader(pa.py_buffer(self.data)[self.start : footer]),
                 pyarrow.csv.ReadOptions(column_names=[str(i) for i in range(self.width)]),
                 pyarrow.csv.ParseOptions(
                     delimiter=self.separator, newlines_in_values=quoted, ignore_empty_lines=False
                 ),
                 pyarrow.csv.ConvertOptions(
-                    include_columns=wanted,
-                    column_types=dict.fromkeys(wanted, TEXT),
+                    include_columns=list(types),
+                    column_types=types,
                     check_utf8=False,
-                    null_values=[""],
-                    strings_can_be_null=True,
+                    null_values=["", "NA", "NULL", "null", "\\N"],  # For numbers, never for text.
                 ),
             )
+            if any(matches(table[str(i)].unique().dictionary, r"\S").any() for i in unnamed):
+                return None
+            chunks = [table[str(i)].chunks for i in kinds]
+            for batch in self._read_ragged(list(kinds), footer, notes):
+                for column, chunk, kind in zip(chunks, batch, kinds.values(), strict=True):
+                    coded = kind == _CODED
+                    column.append(
+                        chunk.fill_null("").dictionary_encode() if coded else chunk.cast(kind)
+                    )
         except pa.ArrowInvalid:
             return None
-        if any(table[name].null_count < len(table) for name in unnamed):
-            return None
-        return [table[str(i)].chunks for i in positions]
+        self.notes += notes
+        return [pa.chunked_array(*pair) for pair in zip(chunks, kinds.values(), strict=True)]
 
-    def _read_ragged(self, positions: Sequence[int], start: int) -> Iterator[list[Array]]:
+    def _read_ragged(
+        self, positions: Sequence[int], start: int, notes: list[str]
+    ) -> Iterator[list[Array]]:
         """Batches of the columns from byte `start` on, with short rows filled out."""
         if start == len(self.data):
             return
@@ -207,9 +226,11 @@ class _Body:
                     if any(cell.strip() for cell in row[1:]):
                         short, first_short = short + 1, first_short or line
                     row += [""] * (self.named - len(row))
-            yield [pa.array([row[i] or None for _, _, row in batch], TEXT) for i in positions]
+            yield [
+                pa.array([row[i] or None for _, _, row in batch], pa.string()) for i in positions
+            ]
         if short:
-            self.notes.append(
+            notes.append(
                 f"Found {counted(short, 'row')} with fewer cells than the header (first at line "
                 f"{first_short}), and took the missing cells to be the last ones, and empty."
             )

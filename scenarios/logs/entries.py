@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from rcpsim.mechanisms.arrays import Bools, Ints
 from rcpsim.mechanisms.errors import InputError
 from rcpsim.scenarios.limits import BIDS_HELD
-from rcpsim.scenarios.logs.amounts import look_like_amounts
+from rcpsim.scenarios.logs.amounts import Evidence, look_like_amounts, starts_plain
 from rcpsim.scenarios.logs.columns import Long
 from rcpsim.scenarios.logs.labels import Labels, encode, tidy
-from rcpsim.scenarios.logs.table import TEXT, Column, Table
+from rcpsim.scenarios.logs.table import TEXT, Column, Hints, Table
+from rcpsim.scenarios.logs.threads import each
 from rcpsim.scenarios.logs.wide import Wide
 from rcpsim.scenarios.logs.wording import counted, listed, shown
 
@@ -25,14 +26,15 @@ _Item = TypeVar("_Item", bound=np.generic)
 class Entries:
     """The cells that hold bids, in the order of the file.
 
-    `row` and `bidder` have one item a cell. `labels` holds the auction column and the columns
+    `row` and `bidder` have one item a cell; a long log has a cell a row, and no `row`. `labels`
+    holds the auction column and the columns
     asked for, by position. `margin` is the first column, where totals are labelled.
     """
 
     table: Table
     layout: Long | Wide
     cells: Column
-    row: Ints
+    row: Ints | None
     bidder: Labels
     labels: dict[int, Labels]
     margin: Column
@@ -49,12 +51,12 @@ class Entries:
 
     def per_cell(self, of_rows: NDArray[_Item]) -> NDArray[_Item]:
         """Spread a value on each row over its cells."""
-        return of_rows if isinstance(self.layout, Long) else of_rows[self.row]
+        return of_rows if self.row is None else of_rows[self.row]
 
     def rows_with(self, cells: Ints | Bools) -> Bools:
         """Which rows have any of `cells`."""
         found = np.zeros(self.rows, bool)
-        found[self.row[cells]] = True
+        found[cells if self.row is None else self.row[cells]] = True
         return found
 
     def column_name(self, cell: int) -> str:
@@ -64,29 +66,35 @@ class Entries:
 
     def place(self, cell: int) -> str:
         """Where `cell` is in the file."""
-        return f"{self.table.place(int(self.row[cell]))}, column {shown(self.column_name(cell))}"
+        row = cell if self.row is None else int(self.row[cell])
+        return f"{self.table.place(row)}, column {shown(self.column_name(cell))}"
 
 
-def load_entries(table: Table, layout: Long | Wide, asked: Collection[int]) -> Entries:
+def load_entries(
+    table: Table, layout: Long | Wide, asked: Collection[int], evidence: Evidence
+) -> Entries:
     """Load the bids, and the columns at the positions `asked`, and note which columns were used."""
     coded = {i for i in (*asked, layout.auction) if i is not None}
     if isinstance(layout, Long):
-        return _load_long(table, layout, coded)
+        return _load_long(table, layout, coded, evidence)
     return _load_wide(table, layout, coded)
 
 
-def _load_long(table: Table, layout: Long, coded: set[int]) -> Entries:
+def _load_long(table: Table, layout: Long, coded: set[int], evidence: Evidence) -> Entries:
     if layout.bidder is not None:
         coded.add(layout.bidder)
     positions = sorted({0, layout.bid, *coded})
-    columns = dict(zip(positions, table.load(positions), strict=True))
+    top = pa.array(table.sample[layout.bid], TEXT)
+    plain = layout.bid not in {0, *coded} and starts_plain(top, evidence)
+    hints = Hints([layout.bid] if plain else [], coded - {layout.auction, layout.bid})
+    columns = dict(zip(positions, table.load(positions, hints), strict=True))
     rows = len(columns[0])
     BIDS_HELD.check(rows)
-    labels = {i: encode(columns[i]) for i in coded}
+    labels = dict(zip(coded, each(encode, [columns[i] for i in coded], rows), strict=True))
     names = [shown(name) for name in table.names]
     took = f"Took the auction from column {names[layout.auction]}"
     if layout.bidder is None:
-        bidder = Labels(np.full(rows, -1), pa.array([], TEXT))
+        bidder = Labels(np.full(rows, -1, np.int32), pa.array([], TEXT))
         table.notes.append(
             f"{took} and the bid from {names[layout.bid]}. There is no bidder column."
         )
@@ -95,7 +103,7 @@ def _load_long(table: Table, layout: Long, coded: set[int]) -> Entries:
         table.notes.append(
             f"{took}, the bidder from {names[layout.bidder]} and the bid from {names[layout.bid]}."
         )
-    return Entries(table, layout, columns[layout.bid], np.arange(rows), bidder, labels, columns[0])
+    return Entries(table, layout, columns[layout.bid], None, bidder, labels, columns[0])
 
 
 def _load_wide(table: Table, layout: Wide, coded: set[int]) -> Entries:
@@ -104,7 +112,7 @@ def _load_wide(table: Table, layout: Wide, coded: set[int]) -> Entries:
     positions = sorted({*whole, *layout.bidders, *layout.text})
     bidders, text = set(layout.bidders), set(layout.text)
     columns, rows, cells, held = {}, [], [], 0
-    for i, column in zip(positions, table.load(positions), strict=True):
+    for i, column in zip(positions, table.load(positions, Hints()), strict=True):
         if i in whole:
             columns[i] = column
         if i in text:

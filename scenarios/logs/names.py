@@ -74,8 +74,10 @@ def is_detail(name: str) -> bool:
     parts = words(name)
     if not parts:
         return not name.strip()
+    if " ".join(parts) in ("max", "min", "n", "s"):
+        return False  # Each could be a person or a letter in a series.
     if set(parts) <= _FILLERS:
-        return parts != ["s"] and parts != ["n"]
+        return True
     return hints_at_detail(name) and all(w in _DETAILS | _FILLERS or w.isdigit() for w in parts)
 
 

@@ -11,12 +11,12 @@ from rcpsim.mechanisms.arrays import Bools, Floats, Ints
 from rcpsim.mechanisms.errors import InputError, located
 from rcpsim.scenarios.limits import SEGMENTS
 from rcpsim.scenarios.logs import rows
-from rcpsim.scenarios.logs.amounts import Evidence, read_amounts
+from rcpsim.scenarios.logs.amounts import Evidence, gather_evidence, read_amounts
 from rcpsim.scenarios.logs.bidlog import BidLog, highest_bids, renumber
 from rcpsim.scenarios.logs.columns import Long, choose_columns
 from rcpsim.scenarios.logs.entries import Entries, load_entries
 from rcpsim.scenarios.logs.labels import Labels
-from rcpsim.scenarios.logs.names import MONEY, find_column, squash, words
+from rcpsim.scenarios.logs.names import find_column, squash
 from rcpsim.scenarios.logs.options import LogFormat
 from rcpsim.scenarios.logs.records import frame_table
 from rcpsim.scenarios.logs.sources import open_table
@@ -58,7 +58,10 @@ def _read(table: Table, format: LogFormat, by: str | None, where: Mapping[str, s
     filters = [(find_column(table.names, name), str(value)) for name, value in where.items()]
     currencies = [i for i, name in enumerate(table.names) if squash(name) in _CURRENCY_COLUMNS]
     asked = {i for i in (segment, *dict(filters), *currencies) if i is not None}
-    entries = load_entries(table, choose_columns(table, format, asked), asked)
+    layout = choose_columns(table, format, asked)
+    bid_columns = [layout.bid] if isinstance(layout, Long) else layout.bidders
+    evidence = gather_evidence(table, bid_columns, format.decimal)
+    entries = load_entries(table, layout, asked, evidence)
     if not entries.rows:
         raise InputError("there are no rows below the header")
 
@@ -67,7 +70,7 @@ def _read(table: Table, format: LogFormat, by: str | None, where: Mapping[str, s
     for i, value in filters:
         rows.keep_only(entries.labels[i], table.names[i], value, ledger)
     rows.check_auction_ids(entries, ledger)
-    cells, amounts = _bids(entries, ledger.keep, format)
+    cells, amounts = _bids(entries, ledger.keep, evidence)
     has_bid = entries.rows_with(cells)
     for i in currencies:
         _check_one_currency(table, entries.labels[i], has_bid)
@@ -84,12 +87,15 @@ def _read(table: Table, format: LogFormat, by: str | None, where: Mapping[str, s
             f"Found no bid in {counted(blank, 'row')} ({'first at ' * (blank > 1)}{first})."
         )
     if isinstance(entries.layout, Wide):
-        notes.append(f"Found {counted(len(cells), 'bid')} in {counted(int(has_bid.sum()), 'row')}.")
+        notes.append(
+            f"Found {counted(len(amounts), 'bid')} in {counted(int(has_bid.sum()), 'row')}."
+        )
     rows.check_totals_as_bidder(entries, amounts, auction, cells)
 
+    logged = len(amounts)
     amounts, auction, bidder = highest_bids(amounts, auction, _bidders(entries, cells, notes))
     bidder, used = renumber(bidder)
-    notes += _outcome(len(cells), auction, auctions)
+    notes += _outcome(logged, auction, auctions)
     return BidLog(
         amounts=amounts,
         auction=auction,
@@ -103,28 +109,26 @@ def _read(table: Table, format: LogFormat, by: str | None, where: Mapping[str, s
     )
 
 
-def _some(values: Ints, positions: Ints) -> Ints:
-    """`values` at distinct rising `positions`, without a copy when that is all of them."""
-    return values if len(positions) == len(values) else values[positions]
+def _some(values: Ints, chosen: Bools) -> Ints:
+    """The `chosen` of `values`, without a copy when that is all of them."""
+    return values if chosen.all() else values[chosen]
 
 
-def _bids(entries: Entries, keep: Bools, format: LogFormat) -> tuple[Ints, Floats]:
-    """The cells in the rows to `keep` that hold a bid, and their amounts."""
-    table, layout = entries.table, entries.layout
-    own = [layout.bid] if isinstance(layout, Long) else layout.bidders
-    money = {*own, *(i for i, name in enumerate(table.names) if MONEY & set(words(name)[-1:]))}
-    evidence = Evidence(
-        stated=format.decimal,
-        points_are_decimal=table.points_are_decimal,
-        other_cells=[cell for i in money for cell in table.sample[i] if cell],
-    )
-    cells = np.flatnonzero(entries.per_cell(keep))
-    column = entries.cells if len(cells) == len(entries.cells) else entries.cells.take(cells)
-    amounts = read_amounts(column, evidence, lambda i: entries.place(int(cells[i])), table.notes)
+def _bids(entries: Entries, keep: Bools, evidence: Evidence) -> tuple[Bools, Floats]:
+    """Which cells are in the rows to `keep` and hold a bid, and their amounts."""
+    cells = entries.per_cell(keep).copy()
+
+    def place(i: int) -> str:
+        return entries.place(int(np.flatnonzero(cells)[i]))
+
+    amounts = read_amounts(entries.cells.only(cells), evidence, place, entries.table.notes)
     missing = np.isnan(amounts)
     if missing.all():
-        raise InputError(f"none of the {counted(entries.rows, 'row')} has a bid that can be used")
-    return (cells[~missing], amounts[~missing]) if missing.any() else (cells, amounts)
+        raise InputError(f"no bid was found in {counted(entries.rows, 'row')}")
+    if missing.any():
+        cells[cells.copy()] = ~missing
+        amounts = amounts[~missing]
+    return cells, amounts
 
 
 def _check_one_currency(table: Table, currency: Labels, has_bid: Bools) -> None:
@@ -157,12 +161,14 @@ def _auctions(
         if empty := int(np.count_nonzero(keep & (segments.codes < 0))):
             notes.append(f"Put {counted(empty, 'row')} with no segment in {_NO_SEGMENT!r}.")
         # The spare last place takes the rows that are left out.
-        of_auction = np.full(auctions + 1, -1)
+        of_auction = np.full(auctions + 1, -1, np.intp)
         of_auction[of_row] = segment
         if (of_auction[of_row] == segment).all():
             of_auction = of_auction[:-1]
         else:
-            of_row, pairs = renumber(np.where(keep, of_row * len(old) + segment, -1))
+            of_row, pairs = renumber(
+                np.where(keep, of_row.astype(np.int64) * len(old) + segment, -1)
+            )
             auctions, of_auction = len(pairs), pairs % len(old)
             shared = int(np.count_nonzero(np.bincount(pairs // len(old)) > 1))
             notes.append(
@@ -176,7 +182,7 @@ def _auctions(
     return of_row, of_auction, tuple(names)
 
 
-def _bidders(entries: Entries, cells: Ints, notes: list[str]) -> Ints:
+def _bidders(entries: Entries, cells: Bools, notes: list[str]) -> Ints:
     """The bidder of each of `cells`, or -1."""
     labels = entries.bidder
     bidder = _some(labels.codes, cells)

@@ -12,7 +12,7 @@ import pyarrow.parquet
 
 from rcpsim.mechanisms.errors import InputError
 from rcpsim.scenarios.limits import BIDS_HELD, LOG_CELLS
-from rcpsim.scenarios.logs.table import SAMPLE_ROWS, Column, Table
+from rcpsim.scenarios.logs.table import SAMPLE_ROWS, Column, Hints, Table
 from rcpsim.scenarios.logs.wording import counted, shown
 
 
@@ -26,7 +26,7 @@ def parquet_table(data: bytes) -> Table:
         top = next(file.iter_batches(SAMPLE_ROWS), file.schema_arrow.empty_table())
         sample = [Column.from_arrow(column).strings() for column in top.columns]
 
-    def load(positions: Sequence[int]) -> Iterator[Column]:
+    def load(positions: Sequence[int], _: Hints) -> Iterator[Column]:
         for i in positions:
             with _damage_refused():
                 column = file.read([names[i]]).column(names[:i].count(names[i]))
@@ -56,7 +56,7 @@ def frame_table(frame: pd.DataFrame) -> Table:
     return Table(
         names=[next((str(p).strip() for p in label[::-1] if p != ""), "") for label in labels],
         sample=[_from_series(column.iloc[:SAMPLE_ROWS]).strings() for column in columns],
-        load=lambda positions: (_from_series(columns[i]) for i in positions),
+        load=lambda positions, _: (_from_series(columns[i]) for i in positions),
         place=lambda row: f"row {row + 1} (index {frame.index[row]})",
         notes=[],
     )
@@ -77,13 +77,14 @@ def json_lines_table(data: bytes, notes: list[str]) -> Table:
     cells: defaultdict[str, list[object]] = defaultdict(list)
     texts = data.splitlines()
     for line, text in enumerate(texts, 1):
-        if record := text.decode().strip("\ufeff\x1a \t"):
+        record = text.decode().strip("\ufeff\x1a \t")
+        if record and not record.startswith(("#", "//", "```")):
             for key, value in _json_object(record, line).items():
                 rows[key].append(len(lines))
                 cells[key].append(value)
             lines.append(line)
     if empty := len(texts) - len(lines):
-        notes.append(f"Skipped {counted(empty, 'empty line')}.")
+        notes.append(f"Skipped {counted(empty, 'line')} with a comment or nothing on it.")
     stored = [(np.array(rows[key]), Column.from_cells(cells[key])) for key in rows]
 
     def spread(position: int, length: int) -> Column:
@@ -96,7 +97,7 @@ def json_lines_table(data: bytes, notes: list[str]) -> Table:
     return Table(
         names=[key.strip() for key in rows],
         sample=[spread(i, min(len(lines), SAMPLE_ROWS)).strings() for i in range(len(stored))],
-        load=lambda positions: (spread(i, len(lines)) for i in positions),
+        load=lambda positions, _: (spread(i, len(lines)) for i in positions),
         place=lambda row: f"line {lines[row]}",
         notes=notes,
     )

@@ -4,6 +4,7 @@ import numpy as np
 
 from rcpsim.mechanisms.arrays import Bools, Floats, Ints
 from rcpsim.mechanisms.errors import InputError, suggest
+from rcpsim.scenarios.logs.amounts import NO_BID
 from rcpsim.scenarios.logs.columns import Long
 from rcpsim.scenarios.logs.entries import Entries
 from rcpsim.scenarios.logs.labels import Labels, tidy
@@ -50,9 +51,8 @@ def drop_furniture(entries: Entries, ledger: Ledger) -> None:
     if auction is None:
         labelled = matches(entries.margin.as_text(), f"{_TOTAL}|{_TOTAL_PHRASE}")
         ledger.drop(labelled, "of totals")
-        ledger.drop(
-            ~entries.rows_with(np.arange(len(entries.row))), "with nothing in it", locate=False
-        )
+        filled = entries.rows_with(~matches(entries.cells.as_text(), NO_BID))
+        ledger.drop(~filled, "with no auction and no bid")
         return
     no_id = (auction.codes < 0) | auction.among(NULLS)
     ledger.drop(_totals(entries, auction, no_id), "of totals")
@@ -110,14 +110,14 @@ def drop_remarks(entries: Entries, has_bid: Bools, ledger: Ledger) -> None:
     ledger.drop(remarks, "of text that is unlike any auction id")
 
 
-def check_totals_as_bidder(entries: Entries, amounts: Floats, auction: Ints, cells: Ints) -> None:
+def check_totals_as_bidder(entries: Entries, amounts: Floats, auction: Ints, cells: Bools) -> None:
     """Total is a company too, so that name counts as a bidder unless its bids are the sums."""
-    named = entries.bidder.matching(_TOTAL)[cells]
+    named = entries.bidder.matching(_TOTAL) & cells
     if not named.any():
         return
+    cell, named = int(named.argmax()), named[cells]
     sums = np.bincount(auction, np.where(named, 0, amounts))[auction[named]]
     if (np.isclose(amounts[named], sums) | np.isclose(amounts[named], amounts[~named].sum())).all():
-        cell = int(cells[named.argmax()])
         raise InputError(
             f"{entries.place(cell)}: the bids of {shown(entries.bidder[cell])} are sums of other "
             "bids. Remove the totals, or rename the bidder if it is one."

@@ -41,7 +41,7 @@ def open_table(path: Path, format: LogFormat, asked: Collection[str]) -> Table:
         raise InputError("the file is empty")
     if re.match(rb"\s*\[\s*[{\]]", data):
         raise InputError("this is a JSON array. Save it as JSON Lines, with one object a line.")
-    if re.match(rb'\s*\{\s*["}]', data):
+    if re.match(rb'(?:\s*+(?:#|//|```)[^\r\n]*+)*+\s*\{\s*["}]', data):
         return json_lines_table(data, notes)
     return delimited_table(data, asked, notes)
 

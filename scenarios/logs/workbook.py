@@ -5,6 +5,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Collection, Iterator, Sequence
+from xml.etree import ElementTree
 
 from python_calamine import CalamineError, CalamineWorkbook
 
@@ -13,8 +14,14 @@ from rcpsim.scenarios.limits import LOG_BYTES, LOG_CELLS
 from rcpsim.scenarios.logs.header import HEADER_ROWS, find_header, title_notes
 from rcpsim.scenarios.logs.names import fold
 from rcpsim.scenarios.logs.options import option
-from rcpsim.scenarios.logs.table import SAMPLE_ROWS, Column, Table
+from rcpsim.scenarios.logs.table import SAMPLE_ROWS, Column, Hints, Table
 from rcpsim.scenarios.logs.wording import listed, shown
+
+_DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError, ElementTree.ParseError)
+_ERROR_CELL = rb'<c r="([A-Z]+)(\d+)"[^>]* t="e"[^>]*>(?:<f[^>]*/>|<f[^>]*>[^<]*</f>)?<v>([^<]*)'
+_BARE_FORMULA = (
+    rb'<c r="([A-Z]+)(\d+)"(?![^>]*"str")[^>]*><f[^>]*>([^<]*)</f>(?:<v ?/>|<v></v>)?</c>'
+)
 
 
 def workbook_table(data: bytes, sheet: str | None, asked: Collection[str]) -> Table:
@@ -24,7 +31,10 @@ def workbook_table(data: bytes, sheet: str | None, asked: Collection[str]) -> Ta
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheet = _named(book, sheet) if sheet else _only_log(book, asked)
         cells = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
-    except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
+        for row, column, text in _cells_without_values(data, sheet):
+            if row < len(cells) and column < len(cells[row]):
+                cells[row][column] = text
+    except _DAMAGE as error:
         raise InputError(
             f"this isn't a readable xlsx workbook ({error}). If it is a zip archive, unpack it."
         ) from None
@@ -34,7 +44,7 @@ def workbook_table(data: bytes, sheet: str | None, asked: Collection[str]) -> Ta
     header = find_header(top, asked).row
     rows = cells[header + 1 :]
 
-    def load(positions: Sequence[int]) -> Iterator[Column]:
+    def load(positions: Sequence[int], _: Hints) -> Iterator[Column]:
         return (Column.from_cells(row[i] for row in rows) for i in positions)
 
     return Table(
@@ -62,8 +72,26 @@ def _check_size(data: bytes) -> None:
                 with archive.open(name) as part:
                     corner = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', part.read(4096))
                 if corner:
-                    width = sum((char - 64) * 26**i for i, char in enumerate(corner[1][::-1]))
-                    LOG_CELLS.check(width * int(corner[2]))
+                    LOG_CELLS.check(_column_number(corner[1]) * int(corner[2]))
+
+
+def _column_number(letters: bytes) -> int:
+    return int(sum((char - 64) * 26**i for i, char in enumerate(letters[::-1])))
+
+
+def _cells_without_values(data: bytes, sheet: str) -> Iterator[tuple[int, int, str]]:
+    """The row, column and text of errors and uncalculated formulas: calamine leaves them empty."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if "xl/_rels/workbook.xml.rels" not in archive.namelist():
+            return
+        tabs = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+        ids = [v for t in tabs if t.get("name") == sheet for k, v in t.items() if k.endswith("}id")]
+        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+        target = next(link.attrib["Target"] for link in links if link.get("Id") in ids)
+        xml = archive.read("xl/" + target.lstrip("/").removeprefix("xl/"))
+    for sign, pattern, prefix in ((b't="e"', _ERROR_CELL, ""), (b"</f>", _BARE_FORMULA, "=")):
+        for letters, row, text in re.findall(pattern, xml) if sign in xml else ():
+            yield int(row) - 1, _column_number(letters) - 1, prefix + text.decode()
 
 
 def _named(book: CalamineWorkbook, sheet: str) -> str:
