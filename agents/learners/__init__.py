@@ -1,0 +1,1 @@
+"""Policies that learn which factor of their value to bid."""

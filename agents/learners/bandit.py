@@ -1,0 +1,111 @@
+"""Multi-armed bandits whose arms are factors."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from rcpsim.agents.learners.blind import BlindLearner
+from rcpsim.agents.learners.estimates import Estimates, best_of
+from rcpsim.agents.learners.factors import Levels
+from rcpsim.agents.learners.trials import Trial
+from rcpsim.mechanisms.parameters import Count, Positive
+
+
+class _Rule:
+    """Picks arms, once each has been tried."""
+
+    def __init__(self, arms: int, exploration: float) -> None:
+        self.estimates = Estimates(arms)
+        self.exploration = exploration
+
+    def pick(self, rng: np.random.Generator) -> int:
+        raise NotImplementedError
+
+    def add(self, arm: int, utility: float) -> None:
+        self.estimates.add(arm, utility)
+
+
+class _UCB(_Rule):
+    """UCB1 (Auer, Cesa-Bianchi and Fischer, 2002), with the measured noise as its unit."""
+
+    def pick(self, rng: np.random.Generator) -> int:
+        return best_of(self.estimates.upper_bounds(self.exploration), rng)
+
+
+class _EpsilonGreedy(_Rule):
+    """The best arm so far, or a random one with a chance that falls as 1 / trials."""
+
+    def pick(self, rng: np.random.Generator) -> int:
+        means = self.estimates.means
+        if rng.random() < self.exploration * means.size / (2 * self.estimates.trials):
+            return int(rng.integers(means.size))
+        return best_of(means, rng)
+
+
+class _Exp3(_Rule):
+    """Exponential weights on importance-weighted losses (Auer and others, 2002).
+
+    A loss is the shortfall from the best mean, and the rate falls with the losses seen, so no
+    bound on utility is needed.
+    """
+
+    def __init__(self, arms: int, exploration: float) -> None:
+        super().__init__(arms, exploration)
+        self._losses = np.zeros(arms)
+        self._squares = 0.0
+        self._chance = 0.0
+
+    def pick(self, rng: np.random.Generator) -> int:
+        arms = self._losses.size
+        unit = self.exploration * math.sqrt(self._squares / math.log(arms))
+        weights = np.exp((self._losses.min() - self._losses) / (unit or 1.0))
+        chances = weights / weights.sum()
+        arm = int(rng.choice(arms, p=chances))
+        self._chance = float(chances[arm])
+        return arm
+
+    def add(self, arm: int, utility: float) -> None:
+        if self._chance:
+            loss = float(self.estimates.means.max()) - utility
+            # The added term keeps one unlikely draw from deciding everything (Neu, 2015).
+            self._losses[arm] += loss / (self._chance + 1 / self.estimates.trials)
+            self._squares += loss**2
+        super().add(arm, utility)
+
+
+_RULES = {"ucb": _UCB, "exp3": _Exp3, "epsilon-greedy": _EpsilonGreedy}
+
+
+@dataclass
+class Bandit(BlindLearner, kind="bandit"):
+    """Learns the best constant factor by trying each for long enough that the reserve responds.
+
+    It starts afresh when its utilities show that the market has changed.
+    """
+
+    algorithm: Literal["ucb", "exp3", "epsilon-greedy"] = "ucb"
+    levels: Levels = 19
+    hold: Count = 3
+    """The stages that count towards each trial, after the delay."""
+    exploration: Positive = 1.0
+    """Scales the algorithm's own measure of exploration."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._factors = self._grid(self.levels)
+        self._restart()
+
+    def _restart(self) -> None:
+        self._rule = _RULES[self.algorithm](self.levels, self.exploration)
+
+    def _plan(self, rng: np.random.Generator) -> Trial:
+        counts = self._rule.estimates.counts
+        self._arm = self._rule.pick(rng) if counts.all() else best_of(-counts, rng)
+        return self._settled(self._factors[self._arm], self._delay, self.hold)
+
+    def _report(self, utility: float) -> None:
+        self._rule.add(self._arm, utility)
+        if self._rule.estimates.outdated:
+            self._restart()

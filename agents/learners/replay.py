@@ -1,0 +1,92 @@
+"""Replaying past stages with one bidder's factor changed."""
+
+import copy
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from rcpsim.mechanisms import Mechanism, PastBids, guards, posting
+from rcpsim.mechanisms.arrays import Floats, blocks
+from rcpsim.mechanisms.auction import Rivals
+from rcpsim.mechanisms.component import is_builtin
+
+# The most fits that a mechanism with a memory gets to settle.
+MOST_ROUNDS = 100
+
+
+class PastStage:
+    """A stage's bids, of shape (bidders, auctions), with one bidder's values in its `row`."""
+
+    def __init__(self, amounts: Floats, row: int) -> None:
+        self.amounts, self._row = amounts, row
+        self.values = amounts[row]
+
+    @cached_property
+    def rivals(self) -> Rivals:
+        return Rivals.of(self.amounts, self._row)
+
+    def bids(self, factor: float) -> PastBids:
+        """What the seller would have seen."""
+        bids = self.amounts.copy()
+        bids[self._row] *= factor
+        return PastBids(bids.T)
+
+    def utility(self, factor: float, reserves: Floats) -> float:
+        return self.rivals.utility(self.values, factor * self.values, reserves)
+
+
+class Replay:
+    """What other factors would have taught and earned. All meet the same random draws."""
+
+    def __init__(
+        self, mechanism: Mechanism, stages: Sequence[PastStage], rng: np.random.Generator
+    ) -> None:
+        self._mechanism, self._stages = mechanism, list(stages)
+        self._rngs = [np.random.Generator(np.random.SFC64(s)) for s in rng.integers(2**63, size=3)]
+        self._starts = [each.bit_generator.state for each in self._rngs]
+
+    def reserves(self, factor: float, rounds: int) -> list[Floats]:
+        """The reserves that each stage teaches in `rounds` fits, had the bidder bid `factor`."""
+        self._rewind()
+        mechanism, taught = self._copy(), []
+        fit_rng, *rngs = self._rngs
+        # A mechanism's memory carries over from stage to stage, so it needs to settle only once.
+        for number, stage in enumerate(self._stages):
+            bids = stage.bids(factor)
+            for _ in range(1 if number else rounds):
+                price = posting.fit_price(mechanism, bids, fit_rng)
+            sizes = (block.stop - block.start for block in blocks(bids.auctions))
+            posted = [posting.post_reserves(mechanism, price, size, *rngs) for size in sizes]
+            taught.append(np.concatenate(posted))
+        return taught
+
+    def utility(self, factor: float, reserves: Sequence[Floats]) -> float:
+        """The mean utility per auction of `factor` under those reserves."""
+        # Each stage meets what another taught: a price fitted to a few bids flatters those bids.
+        total = sum(
+            stage.utility(factor, reserves[number - 1]) for number, stage in enumerate(self._stages)
+        )
+        return total / len(self._stages)
+
+    def rounds_to_settle(self, factor: float) -> int:
+        """The fits after which the price has made all but 2% of its response to `factor`."""
+        if is_builtin(self._mechanism):
+            return 1
+        mechanism, bids = self._copy(), self._stages[-1].bids(factor)
+        prices = np.empty(MOST_ROUNDS)
+        for number in range(MOST_ROUNDS):
+            self._rewind()  # With the same draws, only a memory can change the price.
+            prices[number] = posting.fit_price(mechanism, bids, self._rngs[0])
+        gaps = np.abs(prices - prices[-1])
+        unsettled = (gaps > max(0.02 * gaps.max(), 1e-9 * prices[-1])).nonzero()[0]
+        return int(unsettled[-1]) + 2 if unsettled.size else 1
+
+    def _rewind(self) -> None:
+        for rng, start in zip(self._rngs, self._starts, strict=True):
+            rng.bit_generator.state = start
+
+    def _copy(self) -> Mechanism:
+        if is_builtin(self._mechanism):  # They have no state.
+            return self._mechanism
+        return guards.call(copy.deepcopy, self._mechanism)
