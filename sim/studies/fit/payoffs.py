@@ -1,0 +1,45 @@
+"""What an auction pays under a random reserve r = max(price + noise, 0), in closed form.
+
+With highest bid h and second bid s, the seller gets (s - r)+ plus r if r <= h, and the winner
+keeps (h - r)+ less (s - r)+. So every figure is made of the two expectations below.
+"""
+
+import math
+
+import numpy as np
+
+from rcpsim.mechanisms.arrays import Floats
+from rcpsim.mechanisms.large_sample import NoExactValue, ReserveLaw
+from rcpsim.mechanisms.noise import GAUSSIAN, Noise
+
+_LAPLACE = Noise.of("laplace", 1.0).shape
+
+
+def excess(bids: Floats, price: float, noise: Noise) -> Floats:
+    """E[(bid - r)+] for each bid."""
+    return _cdf_integral(bids - price, noise) - _cdf_integral(np.array(-price), noise)
+
+
+def reserve_met(bids: Floats, price: float, noise: Noise) -> Floats:
+    """E[r; r <= bid] for each bid."""
+    return bids * noise.sf(price - bids) - excess(bids, price, noise)
+
+
+def lifts(highest: Floats, second: Floats, law: ReserveLaw) -> Floats:
+    """Each auction's expected revenue under `law`, less its revenue with no reserve."""
+    if law.noise is None:
+        revenue = np.maximum(second, law.price) * (highest >= law.price)
+    else:
+        revenue = excess(second, law.price, law.noise) + reserve_met(highest, law.price, law.noise)
+    return (1 - law.skip_rate) * (revenue - second)
+
+
+def _cdf_integral(x: Floats, noise: Noise) -> Floats:
+    """The integral of the noise's CDF from 0 to x. expm1 keeps it accurate under wide noise."""
+    size = np.abs(x) * noise.epsilon
+    if noise.shape == _LAPLACE:
+        return np.asarray(np.maximum(x, 0) + np.expm1(-size) / (2 * noise.epsilon))
+    if noise.shape == GAUSSIAN:
+        bell = np.expm1(-0.5 * np.minimum(size, 40) ** 2) / math.sqrt(2 * math.pi)
+        return np.asarray(x * noise.sf(-x) + bell / noise.epsilon)
+    raise NoExactValue("the noise is neither Laplace nor Gaussian")
