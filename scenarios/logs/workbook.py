@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 from python_calamine import CalamineError, CalamineWorkbook
 
 from rcpsim.mechanisms.errors import InputError, suggest
-from rcpsim.scenarios.limits import LOG_BYTES, LOG_CELLS
+from rcpsim.scenarios.limits import LOG_BYTES, SHEET_CELLS
 from rcpsim.scenarios.logs.header import HEADER_ROWS, find_header, title_notes
 from rcpsim.scenarios.logs.names import fold
 from rcpsim.scenarios.logs.options import option
@@ -72,7 +72,7 @@ def _check_size(data: bytes) -> None:
                 with archive.open(name) as part:
                     corner = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', part.read(4096))
                 if corner:
-                    LOG_CELLS.check(_column_number(corner[1]) * int(corner[2]))
+                    SHEET_CELLS.check(_column_number(corner[1]) * int(corner[2]))
 
 
 def _column_number(letters: bytes) -> int:

@@ -161,7 +161,7 @@ def test_a_cell_with_no_value_is_not_an_empty_one(refusal, cell):
 
 def test_limits(refusal, monkeypatch):
     frame = pd.DataFrame({"auction": [1, 2, 3], "bid": 1.5, "item": list("xyz")})
-    for module, name in ((records, "LOG_CELLS"), (workbook, "LOG_CELLS"), (reader, "SEGMENTS")):
+    for module, name in ((records, "LOG_CELLS"), (workbook, "SHEET_CELLS"), (reader, "SEGMENTS")):
         monkeypatch.setattr(module, name, Limit("things", 2))
     for content in (saved(frame.to_parquet), saved(frame.to_excel), frame.to_csv()):
         assert "over the limit of 2 things" in refusal(content, by="item")
