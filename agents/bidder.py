@@ -1,6 +1,6 @@
 """The description of a bidder, from which each replication builds its agents."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Annotated
 
@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, InstanceOf
 from rcpsim.agents.policy import Policy
 from rcpsim.agents.static import Truthful
 from rcpsim.agents.values import Values
+from rcpsim.mechanisms.component import is_builtin
 from rcpsim.mechanisms.errors import InputError
 from rcpsim.mechanisms.parameters import Checked, Count, Name, Positive, Share
 
@@ -56,3 +57,22 @@ def members(bidder: Bidder) -> list[Bidder]:
 def is_steady(bidder: Bidder) -> bool:
     """Whether its presence and values are the same in every stage."""
     return bidder.enters == 1 and bidder.leaves is None and not bidder.scale
+
+
+def steady_and_truthful(bidder: Bidder) -> Bidder:
+    """The bidder as the studies of incentives take it: always there, unscaled, and truthful."""
+    return replace(bidder, policy=Truthful(), enters=1, leaves=None, scale={})
+
+
+def alike(bidders: Sequence[Bidder]) -> list[int]:
+    """A number for each bidder, from 0, that is the same for those who differ only in name."""
+    kinds: list[object] = []
+    numbers = []
+    for bidder in bidders:
+        # A plug-in's own idea of equality is not relied on.
+        parts = [part if is_builtin(part) else id(part) for part in (bidder.values, bidder.policy)]
+        kind = *parts, bidder.participation, bidder.enters, bidder.leaves, bidder.scale
+        if kind not in kinds:
+            kinds.append(kind)
+        numbers.append(kinds.index(kind))
+    return numbers

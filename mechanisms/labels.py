@@ -16,14 +16,14 @@ def setting_parameters(mechanism: Mechanism) -> dict[str, Any]:
     return own | {key: value for key, value in options.items() if value != getattr(Mechanism, key)}
 
 
-def label(mechanism: Mechanism) -> str:
-    """Its `label`, or a name such as "srcp lambda=0.8 eps=1.6"."""
+def label(mechanism: Mechanism, without: str = "") -> str:
+    """Its `label`, or a name such as "srcp lambda=0.8 eps=1.6", `without` one parameter."""
     if mechanism.label:
         return mechanism.label
     declared = constructor_parameters(type(mechanism)) if is_builtin(mechanism) else {}
     words = [mechanism.kind]
     for key, value in setting_parameters(mechanism).items():
-        if key not in declared or value != declared[key].default:
+        if key != without and (key not in declared or value != declared[key].default):
             name = {"epsilon": "eps", "skip_rate": "skip"}.get(key, file_key(key))
             words.append(f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={value}")
     return " ".join(words)

@@ -8,13 +8,15 @@ import functools
 import math
 import reprlib
 import typing
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, TypeAdapter
 from pydantic import ValidationError as PydanticError
 
 from rcpsim.mechanisms.errors import InputError
+
+T = TypeVar("T")
 
 # Squares of money, which variances need, must stay finite.
 LARGEST = 1e100
@@ -80,10 +82,10 @@ def _adapter(hint: Any) -> TypeAdapter[Any]:
     return TypeAdapter(hint, config=ConfigDict(arbitrary_types_allowed=True))
 
 
-def checked(name: str, given: object, hint: Any) -> Any:
+def checked(name: str, given: T, hint: Any) -> T:
     """`given` as the type `hint`, or an InputError that names the parameter."""
     try:
-        return _adapter(hint).validate_python(given)
+        return typing.cast(T, _adapter(hint).validate_python(given))
     except PydanticError as error:
         fault = error.errors()[0]
         cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "must")

@@ -7,10 +7,10 @@ from rcpsim.mechanisms.arrays import Floats
 
 
 def half_width(samples: Floats, axis: int = 0) -> Floats:
-    """Half the width of the interval for the mean along `axis`. NaN for a single sample."""
+    """Half the width of the interval for the mean along `axis`. NaN with under two samples."""
     count = samples.shape[axis]
     if count < 2:
-        return np.asarray(samples.mean(axis=axis) * np.nan)
+        return np.asarray(samples.sum(axis=axis) * np.nan)
     # Centring on one sample makes equal samples give exactly 0.
     spread = (samples - samples.take([0], axis=axis)).std(axis=axis, ddof=1)
     return np.asarray(special.stdtrit(count - 1, 0.975) * spread / np.sqrt(count))
@@ -26,7 +26,7 @@ def ratio(tops: Floats, bottoms: Floats, axis: int = 0) -> tuple[Floats, Floats]
 
     A mean of ratios would be more biased, and undefined if one replication's bottom were 0.
     """
-    bottom = bottoms.mean(axis=axis)
-    estimate = divide(tops.mean(axis=axis), bottom)
+    bottom = bottoms.sum(axis=axis)
+    estimate = divide(tops.sum(axis=axis), bottom)
     residuals = tops - np.expand_dims(estimate, axis) * bottoms
-    return estimate, divide(half_width(residuals, axis), bottom)
+    return estimate, divide(half_width(residuals, axis) * tops.shape[axis], bottom)

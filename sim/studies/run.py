@@ -1,16 +1,24 @@
 """Playing the stages of a scenario under each of its mechanisms."""
 
+from functools import partial
 from typing import Any
 
-from rcpsim.mechanisms import NoReserve
+import numpy as np
+
 from rcpsim.scenarios import Scenario
 from rcpsim.scenarios.scenario import log_notes
 from rcpsim.scenarios.writing import scenario_table
 from rcpsim.sim.intervals import divide, half_width
-from rcpsim.sim.playing import play_all
+from rcpsim.sim.playing import classes_in, play_all
 from rcpsim.sim.results.run import RunResult
+from rcpsim.sim.running.checkpoints import Arrays
 from rcpsim.sim.running.runner import Runner
-from rcpsim.sim.studies.tables import long_table, setting_table
+from rcpsim.sim.running.work import Work
+from rcpsim.sim.studies.steady import no_reserve_label
+from rcpsim.sim.studies.tables import long_table, setting_table, stacked
+from rcpsim.sim.theory import LargeSample
+
+_EXACT = ("price", "revenue", "welfare", "match_rate")
 
 
 def run_study(scenario: Scenario, runner: Runner) -> RunResult:
@@ -21,12 +29,24 @@ def run_study(scenario: Scenario, runner: Runner) -> RunResult:
     market = {name: figure[:, :, kept].mean(axis=2) for name, figure in played.stages.items()}
     own = {name: figure[:, :, kept].mean(axis=2) for name, figure in played.bidders.items()}
 
-    baseline = next((i for i, m in enumerate(scenario.mechanisms) if type(m) is NoReserve), 0)
+    baseline = labels.index(no_reserve_label(scenario) or labels[0])
     market["revenue_diff"] = market["revenue"] - market["revenue"][baseline]
     figures = ("price", "reserve", "revenue", "welfare", "match_rate", "revenue_diff")
     summary = _with_intervals(market, figures) | {"baseline": labels[baseline]}
     bidder_summary = _with_intervals(own, ("utility", "spend", "win_rate"))
     bidder_summary["factor"] = divide(own["bid"].sum(axis=1), own["value"].sum(axis=1))
+
+    exact = runner.map(
+        Work(
+            "integrating",
+            partial(_exact, scenario),
+            len(labels),
+            0.01,
+            classes=classes_in(scenario),
+        )
+    )
+    summary |= stacked(exact, (f"{name}_exact" for name in _EXACT))
+    bidder_summary |= stacked(exact, ["utility_exact"])
 
     by_bidder = {"bidder": [bidder.name for bidder in scenario.members]}
     by_stage: dict[str, Any] = {
@@ -42,6 +62,18 @@ def run_study(scenario: Scenario, runner: Runner) -> RunResult:
         scenario=scenario_table(scenario),
         notes=(*log_notes(scenario), *_notes(scenario)),
     )
+
+
+def _exact(scenario: Scenario, unit: int) -> Arrays:
+    """The large-sample figures, or NaN. They don't apply if stage 1 is among those summarised."""
+    outcome = (
+        LargeSample(scenario.members).outcome(scenario.mechanisms[unit])
+        if scenario.warmup
+        else None
+    )
+    utility = [outcome and outcome.utility[bidder.name] for bidder in scenario.members]
+    figures = {f"{name}_exact": outcome and getattr(outcome, name) for name in _EXACT}
+    return {name: np.array(x, float) for name, x in (figures | {"utility_exact": utility}).items()}
 
 
 def _with_intervals(samples: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Turning a study's arrays into tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from rcpsim.mechanisms import Mechanism
 from rcpsim.mechanisms.labels import identity
+from rcpsim.sim.running.checkpoints import Arrays
 
 
 def setting_table(settings: Mapping[str, Mechanism], columns: Mapping[str, Any]) -> pd.DataFrame:
@@ -26,3 +27,8 @@ def long_table(axes: Mapping[str, Sequence[Any]], columns: Mapping[str, ArrayLik
     for name, array in columns.items():
         table[name] = np.broadcast_to(array, shape).flatten()
     return pd.DataFrame(table, copy=False)
+
+
+def stacked(units: Sequence[Arrays], names: Iterable[str]) -> Arrays:
+    """Each named array of all the units, along a new first axis."""
+    return {name: np.array([unit[name] for unit in units]) for name in names}

@@ -1,0 +1,45 @@
+"""The steady, truthful market that the studies of incentives start from."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from rcpsim.agents import Truthful
+from rcpsim.agents.bidder import is_steady, steady_and_truthful
+from rcpsim.mechanisms import NoReserve
+from rcpsim.scenarios import Scenario
+from rcpsim.scenarios.scenario import log_notes
+from rcpsim.sim.results.display import listed
+
+
+def steady(scenario: Scenario) -> Scenario:
+    """Two stages of the scenario, with every bidder present, unscaled and truthful."""
+    bidders = [steady_and_truthful(bidder) for bidder in scenario.members]
+    return replace(scenario, bidders=bidders, stages=2, warmup=1)
+
+
+def steady_notes(scenario: Scenario, apart_from: str = "") -> list[str]:
+    """What `steady` sets aside, and how logs were read. `apart_from` ends the sentences."""
+    notes = log_notes(scenario)
+    if names := [b.name for b in scenario.bidders if type(b.policy) is not Truthful]:
+        notes.append(
+            "The study sets the bids itself, so it ignores the policy of "
+            f"{listed(names)}{apart_from}."
+        )
+    if names := [bidder.name for bidder in scenario.bidders if not is_steady(bidder)]:
+        notes.append(
+            "The study takes a steady market, so it ignores when bidders enter, leave or have "
+            f"their values scaled ({listed(names)}){apart_from}."
+        )
+    return notes
+
+
+def no_reserve_label(scenario: Scenario) -> str | None:
+    """The label of the scenario's first no-reserve setting."""
+    return next((name for name, m in scenario.settings.items() if type(m) is NoReserve), None)
+
+
+def reasons_in(arrays: Iterable[np.typing.NDArray[np.str_]]) -> str:
+    """The distinct reasons that units of work gave for having no exact value, as one phrase."""
+    return "; ".join(sorted({str(reason) for array in arrays for reason in array}))
