@@ -1,0 +1,136 @@
+"""The result of `tradeoff`."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from rcpsim.sim.results.base import ScenarioResult, one_of
+from rcpsim.sim.results.display import Picture, TextTable, counted, numbers
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_GOOD_IC = 0.95
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class TradeoffResult(ScenarioResult):
+    """Revenue against the IC metric, for each setting."""
+
+    command = "tradeoff"
+
+    baselines: pd.DataFrame
+    """Rows like those of `summary`: no reserve, then plain clearing at each lambda in use."""
+    replications: pd.DataFrame
+    """What the estimates are made of: a row for each setting, replication and bidder."""
+
+    def plot_tradeoff(self, kind: str | None = None, ax: "Axes | None" = None) -> "Axes":
+        """The worst bidder's IC against the revenue share, for one kind of mechanism or all."""
+        from rcpsim.sim.figures.tradeoff import plot_tradeoff
+
+        if kind is not None:
+            one_of("kind", kind, self.summary["kind"])
+        kinds = list(self.summary["kind"].unique()) if kind is None else [kind]
+        return plot_tradeoff(_best_known(self.summary), kinds, _best_known(self.baselines), ax)
+
+    @property
+    def headline(self) -> str:
+        rows = _best_known(self.summary).dropna(subset=["share", "worst"])
+        if rows.empty:
+            return "No setting has both a revenue share and an IC metric."
+        rows = rows.sort_values(["pareto", "share"], ascending=False, kind="stable")
+        top, safe = rows.iloc[0], rows[rows["worst"] >= _GOOD_IC]
+        sentences = [f"{top['mechanism']} earns {'most: ' * (len(rows) > 1)}{_point(top)}."]
+        if safe.empty:
+            sentences.append(f"No setting keeps IC at {_GOOD_IC} or more.")
+        elif top["worst"] < _GOOD_IC:
+            best = safe.iloc[0]
+            sentences.append(
+                f"The best with IC of {_GOOD_IC} or more is {best['mechanism']}: {_point(best)}."
+            )
+        none = _best_known(self.baselines).iloc[0]
+        if none["mechanism"] not in {top["mechanism"], *safe["mechanism"][:1]}:
+            sentences.append(f"No reserve earns {_point(none)}.")
+        return " ".join(sentences)
+
+    def _setup(self) -> str:
+        exact = self.options["exact"]
+        return (
+            f"{self._market()}. Share is revenue over the mean highest value. IC is the worst "
+            f"bidder's, at alpha {self.options['alpha']:g}; 1 means no gain from shading. "
+            + ("Exact large-sample values only." if exact else self._sampling())
+        )
+
+    def _tables(self) -> list[TextTable]:
+        def figures(rows: pd.DataFrame, heading: str, name: str) -> dict[str, list[str]]:
+            exact = {f"exact {heading}": numbers(rows[f"{name}_exact"], decimals=3)}
+            simulated = {heading: numbers(rows[name], rows[f"{name}_ci"], decimals=3)}
+            return exact if self.options["exact"] else simulated | exact
+
+        def columns(rows: pd.DataFrame) -> dict[str, list[str]]:
+            return {
+                "mechanism": list(rows["mechanism"]),
+                "price": numbers(rows["price"].fillna(rows["price_simulated"])),
+                **figures(rows, "share", "revenue_share"),
+                **figures(rows, "IC", "worst_ic"),
+            }
+
+        marks = {"": ["*" * best for best in self.summary["pareto"]]}
+        own = self.bidder_summary
+        bidders = {
+            "mechanism": list(own["mechanism"].mask(own["mechanism"].duplicated(), "")),
+            "bidder": list(own["bidder"]),
+            **figures(own, "IC", "ic"),
+            "IC limit": numbers(own["ic_limit"], decimals=3),
+        }
+        best = counted(int(self.summary["pareto"].sum()), "setting")
+        return [
+            TextTable(
+                f"Trade-off (* marks the {best} that no other beats on both share and IC)",
+                columns(self.summary) | marks,
+            ),
+            TextTable("Baselines", columns(self.baselines)),
+            TextTable("Bidders", bidders, names=2, detail=True),
+        ]
+
+    def _pictures(self) -> list[Picture]:
+        from rcpsim.sim.figures.style import panels, share_legend
+        from rcpsim.sim.figures.tradeoff import plot_tradeoff
+
+        rows = _best_known(self.summary)
+        swept = list(rows[rows["curve"].duplicated()]["kind"].unique())
+        rest = [kind for kind in rows["kind"].unique() if kind not in swept]
+
+        def draw(canvas: "Figure") -> None:
+            # A kind that is swept over epsilon gets a panel, and single settings appear in each.
+            groups = [[kind, *rest] for kind in swept] or [rest]
+            axes = panels(canvas, len(groups), height=3.8)
+            for kinds, ax in zip(groups, axes, strict=True):
+                plot_tradeoff(rows, kinds, _best_known(self.baselines), ax)
+            share_legend(canvas, axes)
+
+        caption = (
+            "Up and to the right is better. Along a curve only epsilon changes. Lines and hollow "
+            "marks are exact; filled marks are simulated, with 95% intervals. The skip-rate line "
+            "mixes no reserve with the best-earning plain clearing price: noise that falls under "
+            "it does worse than dropping the reserve from some auctions."
+        )
+        return [Picture("tradeoff", "IC against revenue share", caption, draw)]
+
+
+def _best_known(rows: pd.DataFrame) -> pd.DataFrame:
+    """With "share" and "worst" (the IC): exact where there is an exact value, else simulated."""
+    return rows.assign(
+        share=rows["revenue_share_exact"].fillna(rows["revenue_share"]),
+        worst=rows["worst_ic_exact"].fillna(rows["worst_ic"]),
+    )
+
+
+def _point(row: "pd.Series[Any]") -> str:
+    def shown(best: str, name: str) -> str:
+        width = row[f"{name}_ci"] if pd.isna(row[f"{name}_exact"]) else None
+        return numbers(row[best], width, decimals=3)[0].replace("±", " ± ")
+
+    return f"a share of {shown('share', 'revenue_share')} at IC {shown('worst', 'worst_ic')}"
