@@ -12,7 +12,7 @@ INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check \
 .PHONY: run test lint test-all bench clean
 
 run: $(STAMP)-run
-	@$(BIN)/rcpsim run quickstart
+	@$(BIN)/rcpsim compare strategic
 
 test: $(STAMP)-test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4

@@ -8,16 +8,32 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from rcpsim.sim.frontends.api import report, run
+    from rcpsim.sim.frontends.api import compare, report, run, tradeoff
     from rcpsim.sim.model import AuctionMarket
+    from rcpsim.sim.results.compare import CompareResult
     from rcpsim.sim.results.run import RunResult
     from rcpsim.sim.results.storage import load_result
+    from rcpsim.sim.results.tradeoff import TradeoffResult
 
-__all__ = ["AuctionMarket", "RunResult", "load_result", "report", "run"]
+__all__ = [
+    "AuctionMarket",
+    "CompareResult",
+    "RunResult",
+    "TradeoffResult",
+    "compare",
+    "load_result",
+    "report",
+    "run",
+    "tradeoff",
+]
 
 _HOMES = {
     "AuctionMarket": "model",
     "RunResult": "results.run",
+    "TradeoffResult": "results.tradeoff",
+    "tradeoff": "frontends.api",
+    "CompareResult": "results.compare",
+    "compare": "frontends.api",
     "load_result": "results.storage",
     "report": "frontends.api",
     "run": "frontends.api",

@@ -6,12 +6,18 @@ from functools import partial
 from pathlib import Path
 from typing import Unpack
 
+from rcpsim.mechanisms.parameters import Share, checked
 from rcpsim.scenarios import Scenario
 from rcpsim.scenarios.files import ScenarioLike, load_scenario
 from rcpsim.sim.frontends.session import RunOptions, conduct
+from rcpsim.sim.results.compare import CompareResult
 from rcpsim.sim.results.run import RunResult
 from rcpsim.sim.results.storage import load_result
+from rcpsim.sim.results.tradeoff import TradeoffResult
+from rcpsim.sim.studies.compare import compare_study
 from rcpsim.sim.studies.run import run_study
+from rcpsim.sim.studies.tradeoff import tradeoff_study
+from rcpsim.sim.theory.large_sample import Alpha
 
 
 def run(
@@ -24,6 +30,42 @@ def run(
     """
     loaded = _seeded(scenario, seed)
     return conduct(partial(run_study, loaded), loaded.source, ("run", loaded), options)
+
+
+def tradeoff(
+    scenario: ScenarioLike,
+    *,
+    alpha: float = 0.1,
+    exact: bool = False,
+    seed: int | None = None,
+    **options: Unpack[RunOptions],
+) -> TradeoffResult:
+    """Measure each mechanism's revenue share against the IC metric, in the two-stage model.
+
+    A bidder scales its stage-1 bids by 1 + `alpha` and 1 - `alpha`. `exact` skips simulation. The
+    other arguments are those of `run`.
+    """
+    loaded, alpha = _seeded(scenario, seed), checked("alpha", alpha, Alpha)
+    study = partial(tradeoff_study, loaded, alpha, bool(exact))
+    return conduct(study, loaded.source, ("tradeoff", loaded, alpha, exact), options)
+
+
+def compare(
+    scenario: ScenarioLike,
+    *,
+    patience: float = 1.0,
+    exact: bool = False,
+    seed: int | None = None,
+    **options: Unpack[RunOptions],
+) -> CompareResult:
+    """Rank the mechanisms by what they earn once bidders have adapted to them.
+
+    `patience` is the bidders' discount factor per stage. `exact` skips all simulation. The other
+    arguments are those of `run`.
+    """
+    loaded, patience = _seeded(scenario, seed), checked("patience", patience, Share)
+    study = partial(compare_study, loaded, patience, bool(exact))
+    return conduct(study, loaded.source, ("compare", loaded, patience, exact), options)
 
 
 def report(folder: str | os.PathLike[str]) -> Path:

@@ -22,6 +22,8 @@ from rcpsim.sim.frontends.terminal import (
     width,
 )
 
+Exact = Annotated[bool, typer.Option("--exact", help="Skip simulation: large-sample values only.")]
+
 app = typer.Typer(
     name="rcpsim",
     no_args_is_help=True,
@@ -64,6 +66,48 @@ def run(
     from rcpsim.sim.frontends import api
 
     study = partial(api.run, scenario)
+    print_study(study, as_json, out, force=force, seed=seed, jobs=jobs, scheduler=scheduler)
+
+
+@app.command()
+def tradeoff(
+    scenario: ScenarioName,
+    alpha: Annotated[
+        float, typer.Option(metavar="A", help="A bidder scales its bids by 1 + A and 1 - A.")
+    ] = 0.1,
+    exact: Exact = False,
+    out: Out = None,
+    force: Force = False,
+    as_json: Json = False,
+    seed: Seed = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Measure revenue against the IC metric, simulated and exact."""
+    from rcpsim.sim.frontends import api
+
+    study = partial(api.tradeoff, scenario, alpha=alpha, exact=exact)
+    print_study(study, as_json, out, force=force, seed=seed, jobs=jobs, scheduler=scheduler)
+
+
+@app.command()
+def compare(
+    scenario: ScenarioName,
+    patience: Annotated[
+        float, typer.Option(metavar="D", help="How much bidders care about later stages, 0 to 1.")
+    ] = 1.0,
+    exact: Exact = False,
+    out: Out = None,
+    force: Force = False,
+    as_json: Json = False,
+    seed: Seed = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Rank mechanisms by what they earn once bidders have adapted."""
+    from rcpsim.sim.frontends import api
+
+    study = partial(api.compare, scenario, patience=patience, exact=exact)
     print_study(study, as_json, out, force=force, seed=seed, jobs=jobs, scheduler=scheduler)
 
 

@@ -10,12 +10,16 @@ import pandas as pd
 
 from rcpsim.mechanisms.errors import InputError, located
 from rcpsim.sim.results.base import Result
+from rcpsim.sim.results.compare import CompareResult
 from rcpsim.sim.results.run import RunResult
+from rcpsim.sim.results.tradeoff import TradeoffResult
 from rcpsim.sim.running.folder import MANIFEST
 
 FORMAT_VERSION = 1
 
-_RESULTS: dict[str, type[Result]] = {cls.command: cls for cls in (RunResult,)}
+_RESULTS: dict[str, type[Result]] = {
+    cls.command: cls for cls in (RunResult, TradeoffResult, CompareResult)
+}
 
 
 def write_result(result: Result, folder: Path) -> None:
