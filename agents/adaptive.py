@@ -52,7 +52,8 @@ class Pacing(FactorRange, Policy, kind="pacing"):
         usual = feedback.spend if self._usual_spend is None else self._usual_spend
         # The divisor leaves this stage out, or a noisy spend would settle above the target.
         miss = (self.target - feedback.spend) / max(self.target, usual)
-        self._factor = self._clip(self._factor * math.exp(self.rate * miss))
+        # With `low` at 0, a factor that got there could never grow again.
+        self._factor = self._clip(max(self._factor * math.exp(self.rate * miss), 1e-6 * self.high))
         self._usual_spend = (usual + feedback.spend) / 2
 
 

@@ -1,11 +1,13 @@
 """Multi-armed bandits whose arms are factors."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
+from rcpsim.agents.learners.alarm import Alarm
 from rcpsim.agents.learners.blind import BlindLearner
 from rcpsim.agents.learners.estimates import Estimates, best_of
 from rcpsim.agents.learners.factors import Levels
@@ -13,22 +15,22 @@ from rcpsim.agents.learners.trials import Trial
 from rcpsim.mechanisms.parameters import Count, Positive
 
 
-class _Rule:
+class _Rule(ABC):
     """Picks arms, once each has been tried."""
 
-    def __init__(self, arms: int, exploration: float) -> None:
-        self.estimates = Estimates(arms)
+    def __init__(self, estimates: Estimates, exploration: float) -> None:
+        self.estimates = estimates
         self.exploration = exploration
 
-    def pick(self, rng: np.random.Generator) -> int:
-        raise NotImplementedError
+    @abstractmethod
+    def pick(self, rng: np.random.Generator) -> int: ...
 
     def add(self, arm: int, utility: float) -> None:
         self.estimates.add(arm, utility)
 
 
 class _UCB(_Rule):
-    """UCB1 (Auer, Cesa-Bianchi and Fischer, 2002), with the measured noise as its unit."""
+    """UCB1, with the measured noise as its unit."""
 
     def pick(self, rng: np.random.Generator) -> int:
         return best_of(self.estimates.upper_bounds(self.exploration), rng)
@@ -45,15 +47,15 @@ class _EpsilonGreedy(_Rule):
 
 
 class _Exp3(_Rule):
-    """Exponential weights on importance-weighted losses (Auer and others, 2002).
+    """Exponential weights on importance-weighted losses.
 
     A loss is the shortfall from the best mean, and the rate falls with the losses seen, so no
     bound on utility is needed.
     """
 
-    def __init__(self, arms: int, exploration: float) -> None:
-        super().__init__(arms, exploration)
-        self._losses = np.zeros(arms)
+    def __init__(self, estimates: Estimates, exploration: float) -> None:
+        super().__init__(estimates, exploration)
+        self._losses = np.zeros_like(estimates.means)
         self._squares = 0.0
         self._chance = 0.0
 
@@ -69,9 +71,10 @@ class _Exp3(_Rule):
     def add(self, arm: int, utility: float) -> None:
         if self._chance:
             loss = float(self.estimates.means.max()) - utility
-            # The added term keeps one unlikely draw from deciding everything (Neu, 2015).
+            # The added term keeps one unlikely draw from deciding everything, as in Exp3-IX.
             self._losses[arm] += loss / (self._chance + 1 / self.estimates.trials)
             self._squares += loss**2
+            self._chance = 0.0
         super().add(arm, utility)
 
 
@@ -95,17 +98,23 @@ class Bandit(BlindLearner, kind="bandit"):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._factors = self._grid(self.levels)
-        self._restart()
+        self._start(audit=True)
 
-    def _restart(self) -> None:
-        self._rule = _RULES[self.algorithm](self.levels, self.exploration)
+    def _start(self, audit: bool) -> None:
+        self._rule = _RULES[self.algorithm](Estimates(self.levels), self.exploration)
+        self._alarm = Alarm(self._rule.estimates, audit)
 
     def _plan(self, rng: np.random.Generator) -> Trial:
-        counts = self._rule.estimates.counts
-        self._arm = self._rule.pick(rng) if counts.all() else best_of(-counts, rng)
+        counts, due = self._rule.estimates.counts, self._alarm.due
+        if isinstance(due, int):
+            self._arm = due
+        else:
+            self._arm = self._rule.pick(rng) if counts.all() else best_of(-counts, rng)
         return self._settled(self._factors[self._arm], self._delay, self.hold)
 
     def _report(self, utility: float) -> None:
+        self._alarm.watch(self._arm, utility)
         self._rule.add(self._arm, utility)
-        if self._rule.estimates.outdated:
-            self._restart()
+        if self._alarm.ringing:
+            # Among other learners every audit fails, and it would never get to settle.
+            self._start(audit=False)

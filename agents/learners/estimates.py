@@ -1,16 +1,16 @@
-"""Mean utilities of a set of choices, their noise, and an alarm for a changed market."""
+"""Mean utilities of a set of choices, and their noise."""
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
 from rcpsim.mechanisms.arrays import Floats
 
+Choice: TypeAlias = int | tuple[int, int]
+
 # The noise is averaged over about this many trials.
 _NOISE_MEMORY = 100
-# Page's cumulative sum, in standard deviations: each surprise counts for at most _CAP, less
-# _SLACK, and the alarm rings at _ALARM.
-_CAP, _SLACK, _ALARM = 3.0, 1.0, 20.0
 
 
 class Estimates:
@@ -20,39 +20,28 @@ class Estimates:
         self.means = np.zeros(shape)
         self.counts = np.zeros(shape)
         self.trials = 0
-        self._repeats = 0
-        self._variance = 0.0
-        self._rise = self._fall = 0.0
+        self.repeats = 0
+        """The trials of a choice that had been tried before. Only they show the noise."""
+        self.noise = 0.0
+        """The standard deviation of one trial's utility."""
 
-    @property
-    def outdated(self) -> bool:
-        """Whether utilities have lately kept to one side of their means, beyond chance."""
-        return max(self._rise, self._fall) > _ALARM
-
-    def add(self, choice: int | tuple[int, int], utility: float) -> None:
+    def add(self, choice: Choice, utility: float) -> None:
         count = float(self.counts[choice])
         error = utility - float(self.means[choice])
         self.trials += 1
         self.counts[choice] += 1
         self.means[choice] += error / (count + 1)
         if count:
-            self._watch(error * math.sqrt(count / (count + 1)))
+            self.repeats += 1
+            weight = 1 / min(self.repeats, _NOISE_MEMORY)
+            square = error**2 * count / (count + 1)
+            self.noise = math.sqrt((1 - weight) * self.noise**2 + weight * square)
 
     def upper_bounds(self, exploration: float) -> Floats:
         """Each mean plus `exploration` times the UCB1 bonus. Meaningless for an untried choice."""
-        spread = 2 * self._variance * math.log(self.trials + 1)
-        bounds: Floats = self.means + exploration * np.sqrt(spread / np.maximum(self.counts, 1))
+        bonus = exploration * self.noise * math.sqrt(2 * math.log(self.trials + 1))
+        bounds: Floats = self.means + bonus / np.sqrt(np.maximum(self.counts, 1))
         return bounds
-
-    def _watch(self, error: float) -> None:
-        self._repeats += 1
-        # Without noise, rounding error must not ring the alarm.
-        noise = max(math.sqrt(self._variance), 1e-9 * float(self.means.max()))
-        if noise:
-            surprise = min(max(error / noise, -_CAP), _CAP)
-            self._rise = max(self._rise + surprise - _SLACK, 0.0)
-            self._fall = max(self._fall - surprise - _SLACK, 0.0)
-        self._variance += (error**2 - self._variance) / min(self._repeats, _NOISE_MEMORY)
 
 
 def best_of(scores: Floats, rng: np.random.Generator) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from rcpsim.mechanisms.errors import InputError
-from rcpsim.mechanisms.parameters import Checked, Count, Positive
+from rcpsim.mechanisms.parameters import Checked, Count, NonNegative, Positive
 
 # Q-learning keeps a table of this many squared.
 Levels = Annotated[Count, Field(ge=2, le=200)]
@@ -17,7 +17,7 @@ Levels = Annotated[Count, Field(ge=2, le=200)]
 class FactorRange(Checked):
     """Adds the lowest and highest factor to a policy's constructor."""
 
-    low: Positive = 0.1
+    low: NonNegative = 0.1
     high: Positive = 1.0
 
     def __post_init__(self) -> None:

@@ -11,8 +11,8 @@ from rcpsim.mechanisms.parameters import Count, Positive
 
 # The size of a difference is averaged over about this many pairs of trials.
 _MEMORY = 20
-# Steps start at this many times their final size, and are halfway there after _SETTLING pairs.
-_HEAD_START, _SETTLING = 8, 15
+# Steps are up to this many times longer at the start, and while they keep to one direction.
+_HASTE = 10
 
 
 @dataclass
@@ -24,9 +24,9 @@ class Gradient(BlindLearner, kind="gradient"):
     that changes.
     """
 
-    spread: Positive = 0.025
+    spread: Positive = 0.02
     """How far each trial is from its factor."""
-    step: Positive = 0.006
+    step: Positive = 0.003
     """The typical move after a pair of trials, once it has settled."""
     hold: Count = 3
     """The stages that count towards each trial, after the delay."""
@@ -37,7 +37,7 @@ class Gradient(BlindLearner, kind="gradient"):
         self._side = 1
         self._first: float | None = None
         self._pairs = 0
-        self._mean_square = 0.0
+        self._mean_square = self._trend = 0.0
 
     def _plan(self, rng: np.random.Generator) -> Trial:
         # A random order keeps a trend, or a rival's own trials, from passing for a slope.
@@ -58,5 +58,6 @@ class Gradient(BlindLearner, kind="gradient"):
             slope = float(self._centre < self._most_truthful)
         else:
             slope = difference / math.sqrt(self._mean_square) if self._mean_square else 0.0
-        step = self.step * (1 + (_HEAD_START - 1) / (1 + self._pairs / _SETTLING))
-        self._centre = self._clip(self._centre + step * slope)
+        self._trend += 2 * (slope - self._trend) / _MEMORY
+        haste = min(self._trend**2 + 1 / (1 + self._pairs / _MEMORY), 1.0)
+        self._centre = self._clip(self._centre + self.step * (1 + _HASTE * haste) * slope)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rcpsim.agents.learners.alarm import Alarm
 from rcpsim.agents.learners.blind import BlindLearner
 from rcpsim.agents.learners.estimates import Estimates, best_of
 from rcpsim.agents.learners.factors import Levels
@@ -38,10 +39,12 @@ class QLearning(BlindLearner, kind="q-learning"):
         # Each level's neighbours on the coarse grid, which is every other level and the last.
         self._above = np.minimum(places + places % 2, self.levels - 1)
         self._below = np.where(self._above == places, places, places - 1)
-        self._restart()
+        self._coarse = np.outer(self._above == places, self._above == places)
+        self._start(audit=True)
 
-    def _restart(self) -> None:
+    def _start(self, audit: bool) -> None:
         self._estimates = Estimates(self.levels, self.levels)
+        self._alarm = Alarm(self._estimates, audit)
         self._worth = np.zeros(self.levels)
 
     def _hopes(self) -> Floats:
@@ -52,9 +55,13 @@ class QLearning(BlindLearner, kind="q-learning"):
         """
         tried = self._estimates.counts > 0
         bounds = self._estimates.upper_bounds(self.exploration)
-        coarse = np.where(tried, bounds, 2 * np.abs(bounds).max())
-        rows = np.maximum(coarse[self._below], coarse[self._above])
-        return np.where(tried, bounds, np.maximum(rows[:, self._below], rows[:, self._above]))
+        rows = np.maximum(bounds[self._below], bounds[self._above])
+        hopes = np.where(tried, bounds, np.maximum(rows[:, self._below], rows[:, self._above]))
+        lure = 3 * np.abs(bounds).max()  # Enough to pay for the detour to a move.
+        hopes[self._coarse & ~tried] = lure
+        if self._alarm.due is not None:
+            hopes[self._alarm.due] = lure
+        return hopes
 
     def _plan(self, rng: np.random.Generator) -> Trial:
         hopes, discount = self._hopes(), self.patience**self._delay
@@ -68,7 +75,8 @@ class QLearning(BlindLearner, kind="q-learning"):
         return Trial(self._factors[self._action], 0, self._delay)
 
     def _report(self, utility: float) -> None:
+        self._alarm.watch((self._state, self._action), utility)
         self._estimates.add((self._state, self._action), utility)
         self._state = self._action
-        if self._estimates.outdated:
-            self._restart()
+        if self._alarm.ringing:
+            self._start(audit=False)
