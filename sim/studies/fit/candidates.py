@@ -1,11 +1,11 @@
 """The settings worth trying on a log, with lambdas and epsilons on its own scale."""
 
 from decimal import ROUND_CEILING, Context
+from itertools import islice
 
 import numpy as np
 
 from rcpsim.mechanisms import DPRCP, SRCP, Clearing, Mechanism
-from rcpsim.mechanisms.large_sample import ReserveLaw
 from rcpsim.mechanisms.noise import Noise
 from rcpsim.scenarios.from_log import Outline
 from rcpsim.sim.studies.fit.sample import Sample
@@ -23,7 +23,7 @@ def candidates(sample: Sample, noise: str) -> list[Mechanism]:
     prices = sorted({*_prices(sample, _UNSOLD), _best_price(sample)})
     lambdas = _lambdas(sample, prices)
     found: list[Mechanism] = [Clearing(lam) for lam in lambdas]
-    for epsilon in (_epsilon(sample, scale) for scale in _NOISE_SCALES):
+    for epsilon in _epsilons(sample, _NOISE_SCALES):
         found += [DPRCP(lam, epsilon, noise) for lam in lambdas]
         # Noise on the bids moves the price, so the same prices take other lambdas.
         smoothed = _lambdas(sample, prices, Noise.of(noise, epsilon))
@@ -34,21 +34,20 @@ def candidates(sample: Sample, noise: str) -> list[Mechanism]:
 def outline(sample: Sample, named: int) -> Outline:
     """What a scenario of the log starts from, with at most `named` bidders by name."""
     return Outline(
-        largest=[code for _, (code, _, _) in zip(range(named), sample.ranking(), strict=False)],
+        largest=[code for code, _, _ in islice(sample.ranking(), named)],
         lambdas=_lambdas(sample, _prices(sample, (0.1, 0.4)), digits=3),
-        epsilon=_epsilon(sample, 1 / 4),
-        revenue=sample.revenue(ReserveLaw(0.0)),
+        epsilon=_epsilons(sample, (1 / 4,))[0],
+        revenue=sample.baseline,
     )
 
 
 def _prices(sample: Sample, unsold: tuple[float, ...]) -> list[float]:
-    highest = sample.highest.rising[-int(sample.highest.over(0.0)) :]
-    return [float(highest[int(share * highest.size)]) for share in unsold]
+    return [float(price) for price in sample.highest.landmarks(np.array(unsold))]
 
 
 def _best_price(sample: Sample) -> float:
-    prices = np.unique(sample.highest.spaced(400)).tolist()
-    return float(max(prices, key=lambda price: sample.revenue(ReserveLaw(price))))
+    prices = sample.highest.landmarks(np.linspace(0, 1, 1000))
+    return float(prices[sample.revenues(prices).argmax()])
 
 
 def _lambdas(
@@ -60,6 +59,6 @@ def _lambdas(
     return sorted({float(rounding.create_decimal(f"{lam:.10g}")) for lam in exact})
 
 
-def _epsilon(sample: Sample, scale: float) -> float:
+def _epsilons(sample: Sample, scales: tuple[float, ...]) -> list[float]:
     [typical] = _prices(sample, (0.5,))
-    return float(f"{1 / (scale * typical):.3g}")
+    return [float(f"{1 / (scale * typical):.3g}") for scale in scales]

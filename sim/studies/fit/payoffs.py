@@ -31,7 +31,7 @@ def lifts(highest: Floats, second: Floats, law: ReserveLaw) -> Floats:
         revenue = np.maximum(second, law.price) * (highest >= law.price)
     else:
         revenue = excess(second, law.price, law.noise) + reserve_met(highest, law.price, law.noise)
-    return (1 - law.skip_rate) * (revenue - second)
+    return np.asarray((1 - law.skip_rate) * (revenue - second))
 
 
 def _cdf_integral(x: Floats, noise: Noise) -> Floats:

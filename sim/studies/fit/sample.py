@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
 from rcpsim.mechanisms import Mechanism
-from rcpsim.mechanisms.arrays import Bools, Floats, Ints
+from rcpsim.mechanisms.arrays import BLOCK, Bools, Floats, Ints, blocks
 from rcpsim.mechanisms.large_sample import ReserveLaw
 from rcpsim.mechanisms.posting import reserve_law
 from rcpsim.scenarios.logs import BidLog
@@ -25,27 +26,34 @@ class Outcomes:
     """How a log's auctions end with no reserve.
 
     `highest` and `second` have an entry an auction, and are 0 where there is no such bid.
-    `leading` indexes the log's bids that are highest in their auction and name a bidder, and
-    `share` is each one's chance of winning, which is under 1 in a tie.
+    The rest have an entry for each named bidder who bids highest in an auction: `led` is the
+    auction, `leader` the bidder, and `share` its chance of winning, which is under 1 in a tie.
     """
 
     log: BidLog
     highest: Floats
     second: Floats
-    leading: Ints
+    led: Ints
+    leader: Ints
     share: Floats
 
     @classmethod
     def of(cls, log: BidLog) -> "Outcomes":
         highest, second = np.zeros((2, log.auctions))
         np.maximum.at(highest, log.auction, log.amounts)
-        leads = log.amounts == highest[log.auction]
-        np.maximum.at(second, log.auction, log.amounts * ~leads)
-        leading = leads.nonzero()[0]
-        leaders = np.bincount(log.auction[leading], minlength=log.auctions)
+        found = [np.zeros(0, np.intp)]
+        for block in blocks(log.amounts.size, 4 * BLOCK):
+            amounts, auction = log.amounts[block], log.auction[block]
+            leads = amounts == highest.take(auction)
+            np.maximum.at(second, auction, amounts * ~leads)
+            found.append(leads.nonzero()[0] + block.start)
+        leading = np.concatenate(found)
+        led, leader = log.auction[leading], log.bidder[leading]
+        leaders = np.bincount(led, minlength=log.auctions)
         np.copyto(second, highest, where=leaders > 1)
-        leading = leading[log.bidder[leading] >= 0]
-        return cls(log, highest, second, leading, 1 / leaders[log.auction[leading]])
+        if not (named := leader >= 0).all():
+            led, leader = led[named], leader[named]
+        return cls(log, highest, second, led, leader, 1 / leaders[led])
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +83,10 @@ class Sample:
     def __init__(self, outcomes: Outcomes, kept: Bools | None = None) -> None:
         self._outcomes, self._log = outcomes, outcomes.log
         self._kept = kept
-        self._kept_bids = slice(None) if kept is None else kept[self._log.auction]
+        self._kept_bids = slice(None) if kept is None else kept.take(self._log.auction)
         self.auctions = self._log.auctions if kept is None else int(np.count_nonzero(kept))
         self.bids = Tally(self._log.amounts[self._kept_bids])
-        self.law = LogLaw(self.bids, self.auctions)
+        self.law = LogLaw(self.auctions, [self.bids.amounts], [(1, self.bids)])
 
     @cached_property
     def highest(self) -> Tally:
@@ -88,6 +96,11 @@ class Sample:
     def second(self) -> Tally:
         return self._tally(self._outcomes.second)
 
+    @cached_property
+    def baseline(self) -> float:
+        """The revenue per auction with no reserve."""
+        return float(self.second.amounts.mean())
+
     def _tally(self, by_auction: Floats) -> Tally:
         return Tally(by_auction if self._kept is None else by_auction[self._kept])
 
@@ -95,16 +108,20 @@ class Sample:
         """The expected revenue per auction."""
         price, noise = law.price, law.noise
         posted = self.second.excess(price, noise) + self.highest.reserve_met(price, noise)
-        skipped = self.second.excess(0.0, None)
-        return (skipped + (1 - law.skip_rate) * (posted - skipped)) / self.auctions
+        return self.baseline + (1 - law.skip_rate) * (posted / self.auctions - self.baseline)
+
+    def revenues(self, reserves: Floats) -> Floats:
+        """The revenue per auction at each of many fixed `reserves`, which must rise."""
+        sold, _ = self.highest.reaching(reserves)
+        contested, paid = self.second.reaching(reserves)
+        return (paid + reserves * (sold - contested)) / self.auctions
 
     def ranking(self) -> Iterator[tuple[int, Ints, Floats]]:
         """The bidders who win anything of value, most wins first.
 
         Each comes as its code, the auctions that it leads, and its chance of winning each.
         """
-        leading, share = self._outcomes.leading, self._outcomes.share
-        auction, bidder = self._log.auction[leading], self._log.bidder[leading]
+        auction, bidder, share = self._outcomes.led, self._outcomes.leader, self._outcomes.share
         if self._kept is not None:
             kept = self._kept[auction]
             auction, bidder, share = auction[kept], bidder[kept], share[kept]
@@ -118,20 +135,32 @@ class Sample:
     @cached_property
     def buyers(self) -> list[Buyer]:
         """Those whose IC counts: the largest, and the next few if they win often enough."""
-        buyers: list[Buyer] = []
-        for code, led, share in self.ranking():
-            wins = round(float(share.sum()), 6)
-            if len(buyers) == MOST_BUYERS or (buyers and wins < FEWEST_WINS):
-                break
-            mine = self._log.bidder == code
-            if self._kept is not None:
-                mine &= self._kept_bids
-            own = Tally(self._log.amounts.compress(mine))
-            lowered, raised = (
-                LogLaw(self.bids, self.auctions, (own, own.scaled(factor)))
-                for factor in (1 - ALPHA, 1 + ALPHA)
-            )
+        largest = [
+            (code, led, share)
+            for place, (code, led, share) in enumerate(islice(self.ranking(), MOST_BUYERS))
+            if place == 0 or _wins(share) >= FEWEST_WINS
+        ]
+        # The bids of each of them, and then of all others. The spare place is for nameless bids.
+        places = np.full(len(self._log.bidder_names) + 1, len(largest), np.int8)
+        places[[code for code, _, _ in largest]] = range(len(largest))
+        owner = places.take(self._log.bidder)[self._kept_bids]
+        chunks = [self.bids.amounts[owner == place] for place in range(len(largest) + 1)]
+        buyers = []
+        for place, (code, led, share) in enumerate(largest):
             winning, beaten = self._outcomes.highest[led], self._outcomes.second[led]
+            laws = self._shaded(chunks[place], chunks[:place] + chunks[place + 1 :])
             value = float((share * winning).sum())
-            buyers.append(Buyer(code, wins, value, Tally(winning), Tally(beaten), lowered, raised))
+            buyers.append(Buyer(code, _wins(share), value, Tally(winning), Tally(beaten), *laws))
         return buyers
+
+    def _shaded(self, own: Floats, rivals: list[Floats]) -> tuple[LogLaw, LogLaw]:
+        others = [(1, self.bids), (-1, Tally(own))]
+        lowered, raised = (
+            LogLaw(self.auctions, [scaled, *rivals], [*others, (1, Tally(scaled))])
+            for scaled in (own * (1 - ALPHA), own * (1 + ALPHA))
+        )
+        return lowered, raised
+
+
+def _wins(share: Floats) -> float:
+    return round(float(share.sum()), 6)  # Thirds of a win must add up to whole ones.

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 
 from rcpsim.mechanisms import Mechanism, NoReserve
-from rcpsim.mechanisms.large_sample import ReserveLaw
 from rcpsim.mechanisms.posting import reserve_law
 from rcpsim.sim.studies.fit.sample import Sample
 
@@ -19,10 +18,9 @@ def ic(temptation: float, skip_rate: float) -> float:
 
 def choose(sample: Sample, settings: Sequence[Mechanism], min_ic: float) -> Mechanism:
     """The best of `settings`, each at the least skip rate that meets `min_ic`, or no reserve."""
-    baseline = sample.revenue(ReserveLaw(0.0))
-    merits = [(_merit(sample, setting, baseline), setting) for setting in settings]
+    merits = [(_merit(sample, setting), setting) for setting in settings]
     best: Mechanism = NoReserve()
-    to_beat = 1e-9 * baseline
+    to_beat = 1e-9 * sample.baseline
     # Skipping scales the lift down, so most settings are ruled out before all their ICs are known.
     for merit, setting in sorted(merits, key=lambda pair: -pair[0]):
         skip_rate = 0.0
@@ -35,13 +33,13 @@ def choose(sample: Sample, settings: Sequence[Mechanism], min_ic: float) -> Mech
     return best
 
 
-def _merit(sample: Sample, setting: Mechanism, baseline: float) -> float:
+def _merit(sample: Sample, setting: Mechanism) -> float:
     """The lift on the sample, less one sale at the price.
 
     A fitted price can sit just under a bid and keep that sale, which on new bids it won't.
     """
     law = reserve_law(setting, sample.law)
-    lift = sample.revenue(law) - baseline - law.price * (1 + 1e-9) / sample.auctions
+    lift = sample.revenue(law) - sample.baseline - law.price * (1 + 1e-9) / sample.auctions
     noisy = math.isfinite(getattr(setting, "epsilon", math.inf))
     return lift / (1 + _NOISE_MARGIN * noisy)
 

@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from rcpsim.mechanisms import InputError, Mechanism, NoReserve
+from rcpsim.mechanisms.arrays import Floats
 from rcpsim.mechanisms.labels import identity, label
 from rcpsim.mechanisms.large_sample import ReserveLaw
 from rcpsim.mechanisms.posting import reserve_law
 from rcpsim.scenarios.logs import BidLog
+from rcpsim.scenarios.logs.threads import each
 from rcpsim.sim.results.fit import FEWEST_AUCTIONS, Verdict
 from rcpsim.sim.streams import Streams
 from rcpsim.sim.studies.fit.candidates import candidates
@@ -19,7 +22,7 @@ from rcpsim.sim.studies.fit.plan import Plan
 from rcpsim.sim.studies.fit.sample import FEWEST_WINS, Outcomes, Sample
 from rcpsim.sim.studies.fit.search import choose, ic
 
-Columns: TypeAlias = Mapping[str, Sequence[Any]]
+Columns: TypeAlias = Mapping[str, Sequence[Any] | Floats]
 
 
 def fit_segment(log: BidLog, plan: Plan) -> dict[str, Columns]:
@@ -31,19 +34,29 @@ def fit_segment(log: BidLog, plan: Plan) -> dict[str, Columns]:
     law = reserve_law(setting, whole.law)
     if math.isinf(law.price):
         raise InputError(f"{label(setting)} has no finite price. Use a lambda above 0")
-    row = _described(whole, setting) | {"auctions": log.auctions, "bids": log.amounts.size}
-    row["ic_in_doubt"] = not _is_idle(law) and any(b.wins < FEWEST_WINS for b in whole.buyers)
-    settings = [_described(whole, other) for other in [NoReserve(), *tried]]
-    curve = np.unique(np.r_[0.0, law.price, _curve_points(whole)]).tolist()
+    # The two halves share nothing, so on a large log each takes a core.
+    halves = [partial(_fitted, whole, setting, tried), partial(_judged, outcomes, law, plan)]
+    tables, judged = each(lambda half: half(), halves, log.amounts.size)
+    return tables | {"summary": tables["summary"] | _columns([judged])}
+
+
+def _fitted(whole: Sample, setting: Mechanism, tried: list[Mechanism]) -> dict[str, Any]:
+    law = reserve_law(setting, whole.law)
+    row = _described(whole, setting) | {
+        "ic_in_doubt": not _is_idle(law) and any(b.wins < FEWEST_WINS for b in whole.buyers),
+        "auctions": whole.auctions,
+        "bids": whole.bids.amounts.size,
+    }
+    curve = _curve_points(whole, law.price)
     return {
-        "summary": _columns([row | _judged(outcomes, law, plan)]),
+        "summary": _columns([row]),
         "buyers": {
             "bidder": [buyer.code for buyer in whole.buyers],
             "wins": [buyer.wins for buyer in whole.buyers],
             "ic": _ics(whole, setting),
         },
-        "settings": _columns(settings),
-        "curve": {"reserve": curve, "revenue": [whole.revenue(ReserveLaw(r)) for r in curve]},
+        "settings": _columns([_described(whole, other) for other in [NoReserve(), *tried]]),
+        "curve": {"reserve": curve, "revenue": whole.revenues(curve)},
     }
 
 
@@ -97,10 +110,10 @@ def _judged(outcomes: Outcomes, law: ReserveLaw, plan: Plan) -> dict[str, Any]:
     }
 
 
-def _curve_points(sample: Sample) -> list[float]:
-    """Reserves up to where few auctions sell, both evenly spaced and where the bids are."""
-    bids = sample.highest.spaced(101)[:100]
-    return [*bids, *np.linspace(0, bids[-1], 100)]
+def _curve_points(sample: Sample, price: float) -> Floats:
+    """Reserves up to where few auctions sell: evenly spaced, and on either side of some bids."""
+    bids = sample.highest.landmarks(np.linspace(0, 0.99, 60))
+    return np.unique(np.r_[price, bids, bids * (1 + 1e-9), np.linspace(0, bids[-1], 100)])
 
 
 def _columns(rows: Sequence[Mapping[str, Any]]) -> Columns:
