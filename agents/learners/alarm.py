@@ -10,7 +10,7 @@ _NOISE_KNOWN = 10
 _CAP, _SLACK, _LIMIT = 3.0, 0.5, 25.0
 # The standard errors by which a mean may be off without any change in the market.
 _DOUBT = 4.0
-# The disappointments in a row that ring the alarm. Errors under _SLIGHT of the noise are passed over.
+# The disappointments in a row that ring the alarm. Errors under _SLIGHT of the noise don't count.
 _STREAK, _SLIGHT = 24, 0.2
 # The best of the first _EARLY trials is tried again after each of these numbers of repeats, and
 # must be within _FAILED standard deviations.

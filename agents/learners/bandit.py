@@ -78,7 +78,7 @@ class _Exp3(_Rule):
         super().add(arm, utility)
 
 
-_RULES = {"ucb": _UCB, "exp3": _Exp3, "epsilon-greedy": _EpsilonGreedy}
+_RULES: dict[str, type[_Rule]] = {"ucb": _UCB, "exp3": _Exp3, "epsilon-greedy": _EpsilonGreedy}
 
 
 @dataclass

@@ -13,6 +13,8 @@ from rcpsim.mechanisms.parameters import Count, Positive
 _MEMORY = 20
 # Steps are up to this many times longer at the start, and while they keep to one direction.
 _HASTE = 10
+# Differences are cut to this many times the usual, or a shock between two trials would dwarf them.
+_OUTLIER = 4
 
 
 @dataclass
@@ -51,6 +53,8 @@ class Gradient(BlindLearner, kind="gradient"):
             return
         first, self._first = self._first, None
         difference = self._side * (utility - first)
+        if limit := _OUTLIER * math.sqrt(self._mean_square):
+            difference = min(max(difference, -limit), limit)
         self._pairs += 1
         self._mean_square += (difference**2 - self._mean_square) / min(self._pairs, _MEMORY)
         if first == utility == 0:

@@ -89,4 +89,5 @@ class Replay:
     def _copy(self) -> Mechanism:
         if is_builtin(self._mechanism):  # They have no state.
             return self._mechanism
-        return guards.call(copy.deepcopy, self._mechanism)
+        twin: Mechanism = guards.call(copy.deepcopy, self._mechanism)
+        return twin
