@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from rcpsim.sim.frontends.api import compare, report, run, tradeoff
+    from rcpsim.sim.frontends.log_api import fit, scenario_from_log
     from rcpsim.sim.model import AuctionMarket
     from rcpsim.sim.results.compare import CompareResult
+    from rcpsim.sim.results.fit import FitResult
     from rcpsim.sim.results.run import RunResult
     from rcpsim.sim.results.storage import load_result
     from rcpsim.sim.results.tradeoff import TradeoffResult
@@ -18,25 +20,27 @@ if TYPE_CHECKING:
 __all__ = [
     "AuctionMarket",
     "CompareResult",
+    "FitResult",
     "RunResult",
     "TradeoffResult",
     "compare",
+    "fit",
     "load_result",
     "report",
     "run",
+    "scenario_from_log",
     "tradeoff",
 ]
 
 _HOMES = {
     "AuctionMarket": "model",
+    "CompareResult": "results.compare",
+    "FitResult": "results.fit",
     "RunResult": "results.run",
     "TradeoffResult": "results.tradeoff",
-    "tradeoff": "frontends.api",
-    "CompareResult": "results.compare",
-    "compare": "frontends.api",
     "load_result": "results.storage",
-    "report": "frontends.api",
-    "run": "frontends.api",
+    **dict.fromkeys(["compare", "report", "run", "tradeoff"], "frontends.api"),
+    **dict.fromkeys(["fit", "scenario_from_log"], "frontends.log_api"),
 }
 
 if not TYPE_CHECKING:

@@ -1,4 +1,5 @@
 import json
+import sys
 import textwrap
 from pathlib import Path
 from types import SimpleNamespace
@@ -48,6 +49,12 @@ def write(tmp_path):
         return file
 
     return write
+
+
+@pytest.fixture(scope="session")
+def program():
+    """The words that start rcpsim in a process of its own."""
+    return [sys.executable, "-P", "-c", "from rcpsim.sim.frontends.cli import main; main()"]
 
 
 @pytest.fixture

@@ -2,7 +2,9 @@
 
 import math
 import textwrap
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from matplotlib.artist import Artist
@@ -22,6 +24,14 @@ def literal(text: str, width: int = 40) -> str:
     shown = "".join(char if char.isprintable() else " " for char in text)
     lines = textwrap.wrap(shown, width, max_lines=3, placeholder="...", break_on_hyphens=False)
     return "\n".join(lines).replace("$", r"\$")
+
+
+@contextmanager
+def quiet_about_glyphs() -> Iterator[None]:
+    """Draw a name that the font lacks as boxes, without a warning for each letter."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
 
 
 def styled(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:

@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from rcpsim.sim.frontends import log_commands
 from rcpsim.sim.frontends.terminal import (
     Force,
     Jobs,
@@ -19,6 +20,7 @@ from rcpsim.sim.frontends.terminal import (
     Seed,
     plain_errors,
     print_study,
+    tell,
     width,
 )
 
@@ -111,6 +113,10 @@ def compare(
     print_study(study, as_json, out, force=force, seed=seed, jobs=jobs, scheduler=scheduler)
 
 
+app.command()(log_commands.fit)
+app.command()(log_commands.scenario)
+
+
 @app.command("list")
 def list_() -> None:
     """List the bundled scenarios and the built-in kinds."""
@@ -140,6 +146,21 @@ def report(
 
     with plain_errors():
         print(api.report(folder))
+
+
+@app.command()
+def dashboard(
+    scenario: ScenarioName = "quickstart",
+    host: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="Where to listen. There is no login.")
+    ] = "127.0.0.1",
+    port: Annotated[int, typer.Option(metavar="N", help="0 takes any free port.")] = 8765,
+) -> None:
+    """Explore a market live, in a browser."""
+    from rcpsim.sim.frontends.dashboard.server import serve
+
+    with plain_errors():
+        serve(scenario, host, port, lambda address: tell(f"Open {address} (Ctrl-C stops it)"))
 
 
 def main() -> None:

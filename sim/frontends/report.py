@@ -3,7 +3,6 @@
 import base64
 import io
 import shlex
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ from matplotlib.figure import Figure
 
 from rcpsim.mechanisms.parameters import file_key
 from rcpsim.scenarios.writing import scenario_text
+from rcpsim.sim.figures.style import quiet_about_glyphs
 from rcpsim.sim.results.base import Result
 from rcpsim.sim.results.display import Picture, printable
 from rcpsim.sim.results.text import as_html
@@ -48,8 +48,7 @@ def write_report(result: Result, folder: Path) -> Path:
 def _save(picture: Picture, folder: Path) -> str:
     """Save the picture in both formats, and return the PNG in base 64."""
     png, pdf = io.BytesIO(), io.BytesIO()
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    with matplotlib.rc_context(_STYLE), quiet_about_glyphs():
         canvas = Figure(layout="constrained")
         picture.draw(canvas)
         canvas.savefig(png, format="png", dpi=200)

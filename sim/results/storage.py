@@ -11,6 +11,7 @@ import pandas as pd
 from rcpsim.mechanisms.errors import InputError, located
 from rcpsim.sim.results.base import Result
 from rcpsim.sim.results.compare import CompareResult
+from rcpsim.sim.results.fit import FitResult
 from rcpsim.sim.results.run import RunResult
 from rcpsim.sim.results.tradeoff import TradeoffResult
 from rcpsim.sim.running.folder import MANIFEST
@@ -18,7 +19,7 @@ from rcpsim.sim.running.folder import MANIFEST
 FORMAT_VERSION = 1
 
 _RESULTS: dict[str, type[Result]] = {
-    cls.command: cls for cls in (RunResult, TradeoffResult, CompareResult)
+    cls.command: cls for cls in (RunResult, TradeoffResult, CompareResult, FitResult)
 }
 
 

@@ -1,0 +1,1 @@
+"""A live view of one market, on Mesa's SolaraViz."""
