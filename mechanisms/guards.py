@@ -32,14 +32,16 @@ def call(function: Callable[..., T], /, *args: Any, **kwargs: Any) -> T:
 
 def describe_failure(error: BaseException) -> str:
     """What was raised, and the last line outside rcpsim and the libraries that led to it."""
-    lines = [
-        f" ({Path(frame.f_code.co_filename).name}, line {line})"
-        for frame, line in traceback.walk_tb(error.__traceback__)
-        if not frame.f_globals.get("__name__", "").startswith("rcpsim.")
-        and not frame.f_code.co_filename.startswith((*LIBRARIES, "<"))
-    ]
+    place = ""
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        file = frame.f_code.co_filename
+        if file == "<dynamic-code>":  # It was sent to a worker.
+            file = frame.f_globals.get("__file__", file)
+        ours = frame.f_globals.get("__name__", "").startswith("rcpsim.")
+        if not ours and not file.startswith((*LIBRARIES, "<")):
+            place = f" ({Path(file).name}, line {line})"
     hint = ". Work on a copy: the arrays handed in are read-only" * ("read-only" in str(error))
-    return f"raised {type(error).__name__}{lines[-1] if lines else ''}: {error}{hint}"
+    return f"raised {type(error).__name__}{place}: {error}{hint}"
 
 
 def amounts(returned: object, shape: tuple[int, ...], source: Callable[..., Any]) -> Floats:
