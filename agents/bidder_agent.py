@@ -11,8 +11,11 @@ from rcpsim.agents.bidder import Bidder
 from rcpsim.agents.policy import Feedback, MarketView
 from rcpsim.agents.value_source import ValueSource
 from rcpsim.mechanisms import guards
-from rcpsim.mechanisms.arrays import Floats, read_only
+from rcpsim.mechanisms.arrays import Floats, Ints, read_only
+from rcpsim.mechanisms.auction import Sales
 from rcpsim.mechanisms.errors import located
+
+_ABSENT: tuple[slice | Ints, Floats] = slice(0), np.empty(0)
 
 
 class BidderAgent(mesa.Agent):  # type: ignore[misc]
@@ -42,39 +45,44 @@ class BidderAgent(mesa.Agent):  # type: ignore[misc]
         self._stage, self._auctions = stage, auctions
         self._active = bidder.enters <= stage and (bidder.leaves is None or stage < bidder.leaves)
         self._scale = bidder.scale.get(stage, self._scale)
-        self._value_sum = self._bid_sum = 0.0
+        self._wins, self._spend, self._worth, self._value, self._bid = 0, 0.0, 0.0, 0.0, 0.0
         if self._active:
             with located(self._place):
                 guards.call(self.policy.prepare, stage, self._policy_rng)
 
-    def bid(self, reserves: Floats, values: Floats, bids: Floats) -> None:
-        """Fill `values` and `bids` for a block of auctions, with NaN where it is absent."""
-        if not self._active:
-            values[:] = bids[:] = np.nan
-            return
+    def bid(self, reserves: Floats, bids: Floats) -> None:
+        """Fill `bids` for a block of auctions, with NaN where it is absent."""
         with located(self._place):
-            present, own = self._source.draw(reserves.size)
+            present, values = self._source.draw(reserves.size) if self._active else _ABSENT
             # Read-only, and never written again, since the policy may keep it.
-            own = offered = read_only(own if self._scale == 1 else own * self._scale)
-            if own.size:
-                offered = guards.call(self.policy.bid, own, read_only(reserves[present]))
-            if offered is not own:
-                offered = guards.amounts(offered, own.shape, self.policy.bid)
-        if own.size < reserves.size:
-            values[:] = bids[:] = np.nan
-        values[present], bids[present] = own, offered
-        value_sum = float(own.sum())
-        self._value_sum += value_sum
-        self._bid_sum += value_sum if offered is own else float(offered.sum())
+            values = offered = read_only(values if self._scale == 1 else values * self._scale)
+            if values.size:
+                offered = guards.call(self.policy.bid, values, read_only(reserves[present]))
+            if offered is not values:
+                offered = guards.amounts(offered, values.shape, self.policy.bid)
+        if values.size < reserves.size:
+            bids[:] = np.nan
+        bids[present] = offered
+        total = float(values.sum())
+        self._value += total
+        self._bid += total if offered is values else float(offered.sum())
+        self._block = present, values
 
-    def close_stage(
-        self, won: tuple[float, float, float], reserve: float, market: MarketView | None
-    ) -> None:
-        """Record the stage and tell the policy. `won` is its mean wins, spend and value won."""
-        win_rate, spend, worth = won
-        value, bid = self._value_sum / self._auctions, self._bid_sum / self._auctions
-        self.feedback = Feedback(self._stage, worth - spend, spend, win_rate, value, bid, reserve)
+    def settle(self, sales: Sales, row: int) -> None:
+        """Count what it won in the block that it last bid on, where its bids were `row`."""
+        (present, values), self._block = self._block, _ABSENT
+        won = (sales.winner[present] == row).nonzero()[0]
+        self._wins += won.size
+        self._spend += float(sales.price[present].take(won).sum())
+        self._worth += float(values.take(won).sum())
+
+    def close_stage(self, reserve: float, market: MarketView | None) -> Feedback:
+        """Sum up the stage, in which the mean posted reserve was `reserve`, and tell the policy."""
+        totals = self._worth - self._spend, self._spend, self._wins, self._value, self._bid
+        utility, spend, win_rate, value, bid = (total / self._auctions for total in totals)
+        self.feedback = Feedback(self._stage, utility, spend, win_rate, value, bid, reserve)
         if self._active:
             told = replace(self.feedback, market=market) if market else self.feedback
             with located(self._place):
                 guards.call(self.policy.learn, told)
+        return self.feedback

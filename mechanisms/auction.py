@@ -20,7 +20,7 @@ class Sales:
     `highest` is the highest bid, sold or not, and NO_BID where nobody bid.
     """
 
-    winner: Ints
+    winner: NDArray[np.int16]
     price: Floats
     highest: Floats
 
@@ -54,7 +54,7 @@ def second_price(bids: Floats, reserves: Floats, rng: np.random.Generator) -> Sa
         so_far = (bids[:, tied] == highest[tied]).cumsum(axis=0, dtype=np.int16)
         winner[tied] = (so_far > rng.random(tied.size) * so_far[-1]).argmax(axis=0)
     np.maximum(winner, (highest < reserves) * np.int16(len(bids)), out=winner)
-    return Sales(winner.astype(np.intp), np.maximum(second, reserves, out=second), highest)
+    return Sales(winner, np.maximum(second, reserves, out=second), highest)
 
 
 @dataclass(frozen=True)

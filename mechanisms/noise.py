@@ -19,8 +19,10 @@ class _Laplace:
     continuous = True
 
     def draw(self, size: int, rng: np.random.Generator) -> Floats:
-        draws = rng.standard_exponential(size)  # Two of these take half the time of rng.laplace.
-        draws -= rng.standard_exponential(size)
+        # An exponential with a random bit for its sign takes a third of the time of rng.laplace.
+        draws = rng.standard_exponential(size)
+        bits = np.unpackbits(rng.integers(256, size=size // 8 + 1, dtype=np.uint8), count=size)
+        draws *= 1 - 2 * bits.view(np.int8)
         return draws
 
     def sf(self, x: Floats) -> Floats:

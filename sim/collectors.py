@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import mesa
 import numpy as np
 
-from rcpsim.agents.bidder_agent import BidderAgent
+from rcpsim.agents import Feedback
 from rcpsim.mechanisms.arrays import Floats
 
 
@@ -43,10 +43,10 @@ def _stage_figure(name: str, model: Any) -> float:
     return figure
 
 
-def collect_bidder(collector: Any, stage: int, bidder: BidderAgent) -> None:
+def collect_bidder(collector: Any, bidder: str, outcome: Feedback) -> None:
     """Log a bidder's outcome of the stage just played."""
-    row = {name: getattr(bidder.feedback, name) for name in BIDDER_FIGURES}
-    collector.add_table_row("bidders", row | {"stage": stage, "bidder": bidder.name})
+    row = {name: getattr(outcome, name) for name in ("stage", *BIDDER_FIGURES)}
+    collector.add_table_row("bidders", row | {"bidder": bidder})
 
 
 def collected_arrays(collector: Any) -> dict[str, Floats]:

@@ -65,39 +65,35 @@ class AuctionMarket(mesa.Model):  # type: ignore[misc]
             self.seller.open_stage(self.stage)
             for bidder in self.bidders:
                 bidder.open_stage(self.stage, self._auctions)
-            bids, won, self.record = self._hold_auctions()
+            bids, reserve, highest = self._hold_auctions()
             self.seller.close_stage(bids)
+            revenue = welfare = sold = 0.0
             for column, bidder in enumerate(self.bidders):
                 view = self._view(bids, column) if bidder.policy.informed else None
-                bidder.close_stage(tuple(won[:, column].tolist()), self.record.reserve, view)
-                collect_bidder(self.datacollector, self.stage, bidder)
+                outcome = bidder.close_stage(reserve, view)
+                collect_bidder(self.datacollector, bidder.name, outcome)
+                revenue += outcome.spend
+                welfare += outcome.spend + outcome.utility
+                sold += outcome.win_rate
+        price = self.seller.price or 0.0
+        self.record = StageRecord(price, reserve, revenue, welfare, min(sold, 1.0), highest)
         self.datacollector.collect(self)
         self.running = self.stage < self._stages
 
-    def _hold_auctions(self) -> tuple[Floats, Floats, StageRecord]:
-        """The stage's bids (auctions, bidders); mean wins, spend and value won (3, bidders)."""
-        count = len(self.bidders)
-        length = min(BLOCK, _VALUES_HELD // count, self._auctions)
-        bids = np.empty((count, self._auctions))
-        # The extra row and column are those of "nobody", who wins what is unsold.
-        values, won = np.zeros((count + 1, length)), np.zeros((3, count + 1))
-        offsets = np.arange(length)
+    def _hold_auctions(self) -> tuple[Floats, float, float]:
+        """The stage's bids, of shape (auctions, bidders), its mean reserve and mean highest bid."""
+        bids = np.empty((len(self.bidders), self._auctions))
         reserve = highest = 0.0
-        for block in blocks(self._auctions, length):
-            size = block.stop - block.start
-            reserves = self.seller.post(size)
+        for block in blocks(self._auctions, min(BLOCK, _VALUES_HELD // len(bids))):
+            reserves = self.seller.post(block.stop - block.start)
             for row, bidder in enumerate(self.bidders):
-                bidder.bid(reserves, values[row, :size], bids[row, block])
+                bidder.bid(reserves, bids[row, block])
             sales = second_price(bids[:, block], reserves, self._tie_rng)
-            worth = values.take(sales.winner * length + offsets[:size])
-            for total, weights in zip(won, (None, sales.price, worth), strict=True):
-                total += np.bincount(sales.winner, weights, count + 1)
-            reserve += reserves.sum()
-            highest += np.maximum(sales.highest, 0.0).sum()
-        sold, revenue, welfare = (won[:, :count].sum(axis=1) / self._auctions).tolist()
-        reserve, highest = float(reserve / self._auctions), float(highest / self._auctions)
-        record = StageRecord(self.seller.price or 0.0, reserve, revenue, welfare, sold, highest)
-        return bids.T, won[:, :count] / self._auctions, record
+            for row, bidder in enumerate(self.bidders):
+                bidder.settle(sales, row)
+            reserve += float(reserves.sum())
+            highest += float(sales.highest.clip(min=0.0).sum())
+        return bids.T, reserve / self._auctions, highest / self._auctions
 
     def _view(self, bids: Floats, column: int) -> MarketView:
         return MarketView(copy.deepcopy(self.seller.mechanism), PastBids(bids), column)
