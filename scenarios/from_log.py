@@ -10,6 +10,7 @@ import tomli_w
 
 from rcpsim.mechanisms.arrays import Ints
 from rcpsim.scenarios.logs import BidLog, LogFormat
+from rcpsim.scenarios.logs.wording import counted
 
 # More would match an uneven log a little better, but each one slows `compare`.
 _MOST_POOLED = 8
@@ -34,12 +35,11 @@ def log_scenario_text(
     source |= {"where": where} if where else {}
     source |= {key: value for key, value in asdict(form).items() if value is not None}
     names = [log.bidder_names[code] for code in outline.largest]
-    bidders = [
-        _bidder(
-            name, source | {"bidder": name}, np.count_nonzero(log.bidder == code) / log.auctions
-        )
-        for name, code in zip(names, outline.largest, strict=True)
-    ]
+    bidders = []
+    for name, code in zip(names, outline.largest, strict=True):
+        bids = int(np.count_nonzero(log.bidder == code))
+        table = _bidder(name, source | {"bidder": name}, bids / log.auctions)
+        bidders.append(f"# Its values are drawn from its {counted(bids, 'bid')}.\n{table}")
     rest = ~np.isin(log.bidder, outline.largest)
     if rest.any():
         bidders.append(_pool(np.bincount(log.auction[rest], minlength=log.auctions), source, names))
@@ -111,8 +111,9 @@ replications = 5
 [[mechanisms]]
 kind = "no-reserve"
 
-[[mechanisms]]
-kind = "revenue-max"
+# The reserve that earns most on past bids. It slows `compare` a lot, so it is left off.
+# [[mechanisms]]
+# kind = "revenue-max"
 
 # The price that lambda bids an auction exceed, so a larger lambda is a lower price.
 # A list tries each.

@@ -17,7 +17,11 @@ _NOISE_SCALES = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)
 
 
 def candidates(sample: Sample, noise: str) -> list[Mechanism]:
-    """Clearing, DP-RCP and sRCP settings, none of which skips."""
+    """Clearing, DP-RCP and sRCP settings, none of which skips.
+
+    None aims at a price of 0. DP-RCP would then ignore the bids and score an IC of 1, although
+    its reserves would be as much the log's doing, through epsilon, as any other's.
+    """
     if not sample.highest.over(0.0):
         return []
     prices = sorted({*_prices(sample, _UNSOLD), _best_price(sample)})

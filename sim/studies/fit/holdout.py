@@ -1,11 +1,12 @@
 """Judging a way of choosing reserves on auctions that it hasn't seen."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from rcpsim.mechanisms import Mechanism
 from rcpsim.mechanisms.arrays import Floats
+from rcpsim.mechanisms.large_sample import ReserveLaw
 from rcpsim.mechanisms.posting import reserve_law
 from rcpsim.sim.studies.fit import payoffs
 from rcpsim.sim.studies.fit.sample import Outcomes, Sample
@@ -17,30 +18,34 @@ _MOST_UNITS = 2000
 
 def held_out_lifts(
     outcomes: Outcomes, choose: Callable[[Sample], Mechanism], rng: np.random.Generator
-) -> Floats:
+) -> tuple[Floats, list[ReserveLaw]]:
     """Each auction's lift under a setting that was chosen and fitted on the other folds.
 
-    They come in random order. There must be two auctions or more.
+    They come in random order, with each fold's reserve. There must be two auctions or more.
     """
     auctions = outcomes.log.auctions
-    lifts = []
+    lifts, laws = [], []
     for fold in np.array_split(rng.permutation(auctions), min(FOLDS, auctions)):
         kept = np.ones(auctions, bool)
         kept[fold] = False
         rest = Sample(outcomes, kept)
-        law = reserve_law(choose(rest), rest.law)
-        lifts.append(payoffs.lifts(outcomes.highest[fold], outcomes.second[fold], law))
-    return np.concatenate(lifts)
+        laws.append(reserve_law(choose(rest), rest.law))
+        lifts.append(payoffs.lifts(outcomes.highest[fold], outcomes.second[fold], laws[-1]))
+    return np.concatenate(lifts), laws
 
 
-def bootstrap(lifts: Floats, rng: np.random.Generator) -> tuple[float, float]:
+def bootstrap(
+    lifts: Floats, rng: np.random.Generator, shifts: Sequence[float] = (0.0,)
+) -> tuple[float, float]:
     """The 95% percentile interval for the mean of `lifts`, which are in random order.
 
     Many are first added up into a few units. Sums of independent auctions are independent too,
-    so the interval estimates the same thing at a fixed cost.
+    so the interval estimates the same thing at a fixed cost. Each resample is moved up or down
+    by one of `shifts`, which stand for a doubt that resampling the lifts can't show.
     """
     mean, units = lifts.mean(), min(lifts.size, _MOST_UNITS)
     sums = np.bincount(np.arange(lifts.size) % units, lifts - mean)
     resampled = sums[rng.integers(units, size=(_RESAMPLES, units), dtype=np.int16)].sum(axis=1)
-    low, high = mean + np.quantile(resampled, [0.025, 0.975]) / lifts.size
+    moves = np.resize([*shifts, *np.negative(shifts)], _RESAMPLES)
+    low, high = mean + np.quantile(resampled / lifts.size + moves, [0.025, 0.975])
     return float(low), float(high)

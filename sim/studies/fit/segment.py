@@ -34,8 +34,8 @@ def fit_segment(log: BidLog, plan: Plan) -> dict[str, Columns]:
     law = reserve_law(setting, whole.law)
     if math.isinf(law.price):
         raise InputError(f"{label(setting)} has no finite price. Use a lambda above 0")
-    # The two halves share nothing, so on a large log each takes a core.
-    halves = [partial(_fitted, whole, setting, tried), partial(_judged, outcomes, law, plan)]
+    # Neither half needs the other, so on a large log each takes a core.
+    halves = [partial(_fitted, whole, setting, tried), partial(_judged, outcomes, whole, law, plan)]
     tables, judged = each(lambda half: half(), halves, log.amounts.size)
     return tables | {"summary": tables["summary"] | _columns([judged])}
 
@@ -79,7 +79,7 @@ def _described(sample: Sample, setting: Mechanism) -> dict[str, Any]:
     }
 
 
-def _judged(outcomes: Outcomes, law: ReserveLaw, plan: Plan) -> dict[str, Any]:
+def _judged(outcomes: Outcomes, whole: Sample, law: ReserveLaw, plan: Plan) -> dict[str, Any]:
     def choose_again(rest: Sample) -> Mechanism:
         return plan.setting or choose(rest, candidates(rest, plan.noise), plan.min_ic or 0.0)
 
@@ -89,20 +89,23 @@ def _judged(outcomes: Outcomes, law: ReserveLaw, plan: Plan) -> dict[str, Any]:
     if idle := _is_idle(law):
         lift = low = high = 0.0
     elif auctions > 1:
-        lifts = held_out_lifts(outcomes, choose_again, streams("folds"))
+        lifts, laws = held_out_lifts(outcomes, choose_again, streams("folds"))
         lift = float(lifts.mean())
         if auctions >= FEWEST_AUCTIONS:
-            low, high = bootstrap(lifts, streams("bootstrap"))
+            # The folds' reserves stand in for the final one. Where they earn unlike it, because the
+            # search wavers, the held-out lift says less about it.
+            final = whole.revenue(law)
+            shifts = [0.0] if plan.setting else [whole.revenue(other) - final for other in laws]
+            low, high = bootstrap(lifts, streams("bootstrap"), shifts)
     if auctions < FEWEST_AUCTIONS:
         verdict = Verdict.TOO_FEW
     elif idle:
         verdict = Verdict.NO_RESERVE
     else:
         verdict = Verdict.GAIN if low > 0 else Verdict.LOSS if high < 0 else Verdict.NOISE
-    baseline = float(outcomes.second.mean())
     return {
-        "holdout_revenue": baseline + lift,
-        "holdout_baseline": baseline,
+        "holdout_revenue": whole.baseline + lift,
+        "holdout_baseline": whole.baseline,
         "lift": lift,
         "lift_low": low,
         "lift_high": high,
