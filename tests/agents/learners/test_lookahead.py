@@ -63,6 +63,14 @@ def test_half_patience_gives_the_reference_response_and_equilibrium(play, refere
         assert factors.mean() == pytest.approx(row[figure].item(), abs=0.005 + 4 * error)
 
 
+def test_two_of_them_reach_the_reference_equilibrium(play, reference):
+    rows = reference["strategic"].query("bidders == 2 and kind == 'clearing' and patience == 1")
+    pair = Bidder("b", Lognormal(0, 0.5, max=2.5), Lookahead(every=1), count=2)
+    factors = play([pair], Clearing(0.8), 40)["factor"][10:]
+    expected = rows[rows["lambda"] == 0.8]["equilibrium_factor"].item()
+    assert factors.mean() == pytest.approx(expected, abs=0.005 + 4 * factors.std() / 30**0.5)
+
+
 @pytest.mark.parametrize("rate", [1, 0.2])
 def test_it_sees_through_a_mechanisms_memory(rate):
     # Alone, once the mean has settled, every factor wins the same auctions: the lowest is best.
