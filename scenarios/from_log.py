@@ -101,8 +101,8 @@ _TEMPLATE = """\
 description = {description}
 seed = 1
 stages = 10
-auctions = 2000       # per stage; use the number that your seller refits on
-replications = 5
+auctions = 4000       # per stage; use the number that your seller refits on
+replications = 3      # more give narrower intervals, and slow `compare` in proportion
 
 # `participation` is the share of auctions that a bidder takes part in. All are truthful;
 # to change that, give one a line such as: policy = {{ kind = "shade", factor = 0.8 }}

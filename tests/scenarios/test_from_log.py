@@ -47,7 +47,7 @@ def test_a_log_of_independent_bidders_is_reproduced(convert):
     log = pd.DataFrame(bids, columns=["ann", "bob", "cy"]).rename_axis("auction").reset_index()
     rows = run(convert(log, bidders=1), jobs=1).summary.set_index("kind")
     second = np.sort(bids)[:, 1]
-    error = np.hypot(second.std() / 4000**0.5, rows.loc["no-reserve", "revenue_ci"] / 2.776)
+    error = np.hypot(second.std() / 4000**0.5, rows.loc["no-reserve", "revenue_ci"] / 4.303)
     assert rows.loc["no-reserve", "revenue"] == pytest.approx(second.mean(), abs=4 * error)
     # The settings are on the log's scale: each sells some auctions and refuses some.
     assert rows.drop("no-reserve")["match_rate"].between(0.3, 0.95).all()

@@ -9,7 +9,7 @@ from rcpsim.mechanisms.arrays import Floats
 from rcpsim.mechanisms.large_sample import ReserveLaw
 from rcpsim.mechanisms.posting import reserve_law
 from rcpsim.sim.studies.fit import payoffs
-from rcpsim.sim.studies.fit.sample import Outcomes, Sample
+from rcpsim.sim.studies.fit.sample import Outcomes, Sample, split
 
 FOLDS = 5
 _RESAMPLES = 2000
@@ -23,12 +23,15 @@ def held_out_lifts(
 
     They come in random order, with each fold's reserve. There must be two auctions or more.
     """
-    auctions = outcomes.log.auctions
+    log = outcomes.log
+    folds = np.array_split(rng.permutation(log.auctions), min(FOLDS, log.auctions))
+    fold_of = np.empty(log.auctions, np.int8)
+    for number, fold in enumerate(folds):
+        fold_of[fold] = number
+    chunks = split(log.amounts, fold_of.take(log.auction), len(folds))
     lifts, laws = [], []
-    for fold in np.array_split(rng.permutation(auctions), min(FOLDS, auctions)):
-        kept = np.ones(auctions, bool)
-        kept[fold] = False
-        rest = Sample(outcomes, kept)
+    for number, fold in enumerate(folds):
+        rest = Sample(outcomes, fold_of != number, chunks[:number] + chunks[number + 1 :])
         laws.append(reserve_law(choose(rest), rest.law))
         lifts.append(payoffs.lifts(outcomes.highest[fold], outcomes.second[fold], laws[-1]))
     return np.concatenate(lifts), laws

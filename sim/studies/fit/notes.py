@@ -1,5 +1,6 @@
 """What a reader should know before acting on a fit."""
 
+import unicodedata
 from collections.abc import Iterator
 
 import pandas as pd
@@ -34,6 +35,9 @@ def fit_notes(summary: pd.DataFrame, plan: Plan, has_bidders: bool) -> Iterator[
         "Lambda is at least the number of bids an auction@, so the price is 0.": (
             (summary["lambda"] >= summary["bids"] / summary["auctions"]) & (summary["price"] == 0)
         ),
+        "Names differ only in case, letter width or a final stop@; they were fitted apart.": (
+            summary["segment"].map(_loosely).duplicated(keep=False)
+        ),
     }
     if plan.min_ic is not None:
         caveats[f"The worst IC is under --min-ic {plan.min_ic:g}@."] = worst < plan.min_ic
@@ -41,3 +45,7 @@ def fit_notes(summary: pd.DataFrame, plan: Plan, has_bidders: bool) -> Iterator[
         if applies.any():
             names = listed(map(repr, summary["segment"][applies]))
             yield text.replace("@", f" in {names}" if len(summary) > 1 else "")
+
+
+def _loosely(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold().rstrip(".")

@@ -1,11 +1,12 @@
 """A log's auctions, or some of them, and what a mechanism would do there."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rcpsim.mechanisms import Mechanism
 from rcpsim.mechanisms.arrays import BLOCK, Bools, Floats, Ints, blocks
@@ -78,15 +79,19 @@ class Buyer:
 
 
 class Sample:
-    """The auctions of a log that `kept` marks, or all of them. Nothing here sees the others."""
+    """All of a log's auctions, or those that `kept` marks. Nothing here sees the others.
 
-    def __init__(self, outcomes: Outcomes, kept: Bools | None = None) -> None:
-        self._outcomes, self._log = outcomes, outcomes.log
-        self._kept = kept
-        self._kept_bids = slice(None) if kept is None else kept.take(self._log.auction)
+    With `kept` come the `chunks` that hold those auctions' bids, so that folds can share them.
+    """
+
+    def __init__(
+        self, outcomes: Outcomes, kept: Bools | None = None, chunks: Sequence[Floats] = ()
+    ) -> None:
+        self._outcomes, self._log, self._kept = outcomes, outcomes.log, kept
         self.auctions = self._log.auctions if kept is None else int(np.count_nonzero(kept))
-        self.bids = Tally(self._log.amounts[self._kept_bids])
-        self.law = LogLaw(self.auctions, [self.bids.amounts], [(1, self.bids)])
+        chunks = [self._log.amounts] if kept is None else chunks
+        self.bids = Tally(*chunks)
+        self.law = LogLaw(self.auctions, chunks, [(1, self.bids)])
 
     @cached_property
     def highest(self) -> Tally:
@@ -143,8 +148,10 @@ class Sample:
         # The bids of each of them, and then of all others. The spare place is for nameless bids.
         places = np.full(len(self._log.bidder_names) + 1, len(largest), np.int8)
         places[[code for code, _, _ in largest]] = range(len(largest))
-        owner = places.take(self._log.bidder)[self._kept_bids]
-        chunks = [self.bids.amounts[owner == place] for place in range(len(largest) + 1)]
+        owner = places.take(self._log.bidder)
+        if self._kept is not None:
+            owner[~self._kept.take(self._log.auction)] = -1
+        chunks = split(self._log.amounts, owner, len(largest) + 1)
         buyers = []
         for place, (code, led, share) in enumerate(largest):
             winning, beaten = self._outcomes.highest[led], self._outcomes.second[led]
@@ -160,6 +167,20 @@ class Sample:
             for scaled in (own * (1 - ALPHA), own * (1 + ALPHA))
         )
         return lowered, raised
+
+
+def split(amounts: Floats, part: NDArray[np.int8], count: int) -> list[Floats]:
+    """The `amounts` whose `part` is 0, those whose part is 1, and so on up to `count`."""
+    chunks = []
+    for mask in (part == number for number in range(count)):
+        chunk, filled = np.empty(np.count_nonzero(mask)), 0
+        # amounts[mask] is slower on a mask this irregular.
+        for block in blocks(amounts.size, 4 * BLOCK):
+            found = amounts[block].compress(mask[block])
+            chunk[filled : filled + found.size] = found
+            filled += found.size
+        chunks.append(chunk)
+    return chunks
 
 
 def _wins(share: Floats) -> float:

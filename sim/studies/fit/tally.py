@@ -15,8 +15,12 @@ _MOST_SAMPLED = 50_000
 class Tally:
     """Sums without noise are exact, and need no sort. Sums with noise are over `_groups`."""
 
-    def __init__(self, amounts: Floats) -> None:
-        self.amounts = amounts
+    def __init__(self, *chunks: Floats) -> None:
+        self._chunks = chunks
+
+    @cached_property
+    def amounts(self) -> Floats:
+        return self._chunks[0] if len(self._chunks) == 1 else np.concatenate(self._chunks)
 
     @cached_property
     def _groups(self) -> tuple[Floats, Floats]:

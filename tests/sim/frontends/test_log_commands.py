@@ -82,9 +82,9 @@ def test_names_stay_text_and_the_report_reproduces_the_result(cli, bids, tmp_pat
 
 def test_a_folder_is_not_reused_for_a_log_that_changed(cli, write, tmp_path):
     log = write("bids.csv", "auction,bidder,bid\n1,a,2\n2,a,1\n")
-    assert cli("fit", log, "--out", tmp_path / "out").code == 0
+    assert cli("fit", log, "--lambda", 1, "--out", tmp_path / "out").code == 0
     write("bids.csv", "auction,bidder,bid\n1,a,2\n2,a,3\n")
-    assert "a different run" in cli("fit", log, "--out", tmp_path / "out").err
+    assert "a different run" in cli("fit", log, "--lambda", 1, "--out", tmp_path / "out").err
 
 
 def test_scenario_prints_a_file_that_runs(cli, bids, write):

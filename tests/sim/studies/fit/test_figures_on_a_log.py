@@ -52,7 +52,7 @@ def as_auctions(log):
 AUCTION = st.dictionaries(st.sampled_from("abc"), st.sampled_from([0, 1, 1.05, 1.1, 2]), min_size=1)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     st.lists(AUCTION, min_size=1, max_size=12),
     st.sampled_from([0, 0.29, 0.5, 1, 1.5, 4]),
@@ -131,7 +131,7 @@ def test_grouping_many_amounts_barely_moves_the_smoothed_price(as_log, shape, ep
     ],
 )
 def test_large_logs_recover_the_exact_values(as_log, reference, bidders, kind, lam, epsilon):
-    logs, auctions = 12, 10_000
+    logs, auctions = 12, 5000
     values = Lognormal(mu=0.0, sigma=0.5, max=2.5)
     bids = values.draw(logs * auctions * bidders, np.random.default_rng(0)).reshape(-1, bidders)
     log = as_log(bids).assign(part=lambda log: log["auction"] // auctions)

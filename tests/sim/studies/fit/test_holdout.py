@@ -22,7 +22,7 @@ def test_the_choice_sees_only_the_other_folds(as_log):
 
     def choose(rest):
         assert rest.buyers[0].wins == rest.auctions
-        assert list(rest.highest.amounts) == list(rest.bids.amounts)
+        assert list(rest.highest.amounts) == sorted(rest.bids.amounts)
         seen.append(set(rest.bids.amounts))
         return Clearing(0.5)
 
@@ -39,6 +39,10 @@ def test_the_bootstrap_matches_the_normal_interval_on_many_auctions(size):
     # 2,000 resamples place an end to 3% of the half-width, and 2,000 units to 1.6%.
     error = np.hypot(0.031, 0.016) * half
     assert [low, high] == pytest.approx(lifts.mean() + np.array([-half, half]), abs=4 * error)
+
+
+def test_shifts_widen_the_interval_both_ways():
+    assert bootstrap(np.ones(50), np.random.default_rng(0), [0.0, 0.25]) == (0.75, 1.25)
 
 
 def test_intervals_cover_the_lift_of_the_fitted_price(as_log):

@@ -65,6 +65,11 @@ def test_each_doubt_is_said_once_with_its_segments(as_log):
         assert noted(result, words) == 1, words
 
 
+def test_segments_that_may_be_one_are_pointed_out():
+    log = pd.DataFrame({"auction": range(4), "bid": 1, "unit": ["top", "TOP", "top.", "side"]})
+    assert noted(fit(log, by="unit", lam=0.5), "in 'TOP', 'top', 'top.'; they were fitted apart")
+
+
 def test_smoothing_with_lambda_zero_has_no_price(as_log):
     with pytest.raises(InputError, match="no finite price"):
         fit(as_log([[1, 2]]), kind="srcp", lam=0, epsilon=1)
