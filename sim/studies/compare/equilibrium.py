@@ -51,7 +51,9 @@ def find_equilibrium(game: Game, patience: float, start: Profile | None = None) 
 def _round(game: Game, profile: Profile, patience: float, nearby: bool, damping: float) -> Profile:
     for group, factor in enumerate(profile):
         best = best_response(game, profile, group, patience, nearby=nearby)
-        if game.gain(profile, group, best, patience).mean() > game.negligible(group):
+        gain = game.gain(profile, group, best, patience).mean()
+        # A bidder that has become indifferent goes back up: ties go to the larger factor.
+        if gain > game.negligible(group) or best > factor + 1e-3:
             best = best if damping == 1 else factor + damping * (best - factor)
             profile = (*profile[:group], best, *profile[group + 1 :])
     return profile

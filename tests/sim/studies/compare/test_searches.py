@@ -71,3 +71,10 @@ def test_a_game_without_an_equilibrium_is_not_called_converged():
     )
     assert search.status in ("cycles", "unsettled")
     assert search.remaining.max() > 0.01
+
+
+def test_a_bidder_that_becomes_indifferent_goes_back_to_truthful():
+    def payoff(group, own, other):
+        return -((own - 0.5) ** 2) * (group == 1 or other > 0.9)
+
+    assert find_equilibrium(Formula(payoff), 1.0).profile == pytest.approx((1.0, 0.5), abs=1e-4)
