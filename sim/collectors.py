@@ -1,29 +1,14 @@
 """What is logged each stage, through Mesa's DataCollector."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import mesa
 import numpy as np
 
 from rcpsim.agents import Feedback
 from rcpsim.mechanisms.arrays import Floats
-
-
-class StageRecord(NamedTuple):
-    """The market's figures for one stage. All but `price` are means per auction, sold or not."""
-
-    price: float
-    """What the mechanism learned, before noise and skips. 0 while it has seen no bids."""
-    reserve: float
-    revenue: float
-    welfare: float
-    match_rate: float
-    highest_bid: float
-
-
-STAGE_FIGURES = StageRecord._fields
-BIDDER_FIGURES = ("utility", "spend", "win_rate", "factor", "value", "bid")
+from rcpsim.sim.records import BIDDER_FIGURES, STAGE_FIGURES
 
 
 def new_collector() -> Any:

@@ -15,7 +15,8 @@ from rcpsim.mechanisms.errors import located
 from rcpsim.mechanisms.parameters import Whole, checked
 from rcpsim.scenarios.files import ScenarioLike, load_scenario
 from rcpsim.scenarios.scenario import pick_setting
-from rcpsim.sim.collectors import StageRecord, collect_bidder, new_collector
+from rcpsim.sim.collectors import collect_bidder, new_collector
+from rcpsim.sim.records import StageRecord
 from rcpsim.sim.streams import Streams
 
 # The most values held at once. Blocks shorten in markets of over 1,024 bidders to stay under it.

@@ -9,8 +9,9 @@ import numpy as np
 from rcpsim.mechanisms.arrays import Floats
 from rcpsim.scenarios import Scenario
 from rcpsim.scenarios.scenario import components
-from rcpsim.sim.collectors import BIDDER_FIGURES, STAGE_FIGURES, collected_arrays
+from rcpsim.sim.collectors import collected_arrays
 from rcpsim.sim.model import AuctionMarket
+from rcpsim.sim.records import BIDDER_FIGURES, STAGE_FIGURES
 from rcpsim.sim.running.checkpoints import Arrays
 from rcpsim.sim.running.runner import Runner
 from rcpsim.sim.running.work import Work

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from rcpsim.sim.collectors import BIDDER_FIGURES, STAGE_FIGURES
 from rcpsim.sim.intervals import half_width
+from rcpsim.sim.records import BIDDER_FIGURES, STAGE_FIGURES
 from rcpsim.sim.results.base import ScenarioResult, one_of
 from rcpsim.sim.results.display import Picture, TextTable, gap, noise_verdict, number, numbers
 
@@ -104,6 +104,10 @@ class RunResult(ScenarioResult):
             "welfare": numbers(rows["welfare"]),
             "sold": numbers(rows["match_rate"], decimals=3),
         }
+        title = f"Revenue, and its paired difference from {rows['baseline'].iloc[0]}"
+        if len(rows) == 1:
+            title = "Revenue"
+            del market["difference"]
         bidders = {
             "mechanism": list(own["mechanism"].mask(own["mechanism"].duplicated(), "")),
             "bidder": list(own["bidder"]),
@@ -113,9 +117,7 @@ class RunResult(ScenarioResult):
             "factor": numbers(own["factor"], decimals=3),
         }
         return [
-            TextTable(
-                f"Revenue, and its paired difference from {rows['baseline'].iloc[0]}", market
-            ),
+            TextTable(title, market),
             TextTable("Bidders", bidders, names=2, detail=True),
         ]
 
@@ -153,7 +155,8 @@ class RunResult(ScenarioResult):
             Picture(
                 "factor",
                 "Bidders' factors",
-                f"Bids over values: 1 is truthful.{some}",
+                "Bids over values: 1 is truthful. Where stages are averaged, thin lines show the "
+                f"lowest and highest factor among them.{some}",
                 partial(bidders, "factor"),
             ),
         ]

@@ -15,10 +15,10 @@ from rcpsim.mechanisms.component import is_builtin
 from rcpsim.mechanisms.labels import label
 from rcpsim.scenarios import Scenario
 from rcpsim.scenarios.writing import scenario_table
-from rcpsim.sim.collectors import BIDDER_FIGURES, STAGE_FIGURES
 from rcpsim.sim.intervals import divide, ratio
 from rcpsim.sim.model import AuctionMarket
 from rcpsim.sim.playing import classes_in, play, stage_memory, stage_seconds
+from rcpsim.sim.records import BIDDER_FIGURES, STAGE_FIGURES
 from rcpsim.sim.results.tradeoff import TradeoffResult
 from rcpsim.sim.running.checkpoints import Arrays
 from rcpsim.sim.running.runner import Runner
