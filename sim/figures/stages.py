@@ -39,26 +39,51 @@ def plot_over_stages(
     coloured = set(featured[: len(COLOURS)])
     entries: dict[str, Artist] = {}
     others: list[Artist] = []
+    bands: list[tuple[Floats, Floats, str]] = []
     for name, own in rows.groupby(line, sort=False)[figure]:
-        samples = _span_means(own.to_numpy().reshape(-1, stages), starts)
-        mean = divide(np.nansum(samples, axis=0), (~np.isnan(samples)).sum(axis=0))
+        series = own.to_numpy().reshape(-1, stages)
+        samples = _span_means(series, starts)
+        mean = _over_replications(samples)
         if name not in coloured:
             others += ax.plot(x, mean, color=GREY, linewidth=0.6, zorder=1)
             continue
-        at, width = len(entries), half_width(samples)
-        marker = "o" if stages <= 3 else ""
+        at, marker = len(entries), "o" if stages <= 3 else ""
         [drawn] = ax.plot(x, mean, color=COLOURS[at], linestyle=DASHES[at], marker=marker)
-        ax.fill_between(x, mean - width, mean + width, color=COLOURS[at], alpha=0.18, linewidth=0)
+        bands.append((mean, half_width(samples), COLOURS[at]))
+        if figure == "factor" and span > 1:  # A mean alone would hide a cycle.
+            for extreme in (np.fmin, np.fmax):
+                ends = _over_replications(extreme.reduceat(series, starts, axis=1))
+                ax.plot(x, ends, color=COLOURS[at], linewidth=0.5, alpha=0.6, zorder=1.5)
         shown = literal(str(name))
         entries[shown + " " * at * (shown in entries)] = drawn
     if others:
         entries[f"{len(others)} more"] = others[0]
     if figure == "factor":  # Without this, rounding error in a constant factor fills the axis.
         ax.update_datalim([(1, 0.9), (1, 1.02)])
+    _draw_bands(ax, x, bands)
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     ax.set_title(literal(title), fontsize=10)
     legend(ax, entries)
     return ax
+
+
+def _draw_bands(ax: Axes, x: Floats, bands: Sequence[tuple[Floats, Floats, str]]) -> None:
+    """The axis makes room for a band's usual width. Its rare spikes would flatten the lines."""
+    for mean, width, _ in bands:
+        if (known := np.isfinite(width)).any():
+            room = np.minimum(width[known], 1.5 * np.median(width[known]))
+            ax.update_datalim(
+                [(x[0], (mean[known] - room).min()), (x[0], (mean[known] + room).max())]
+            )
+    extent = ax.dataLim.frozen()
+    for mean, width, colour in bands:
+        alpha = 0.2 if len(bands) < 4 else 0.1
+        ax.fill_between(x, mean - width, mean + width, color=colour, alpha=alpha, linewidth=0)
+    ax.dataLim.set(extent)
+
+
+def _over_replications(samples: Floats) -> Floats:
+    return divide(np.nansum(samples, axis=0), (~np.isnan(samples)).sum(axis=0))
 
 
 def _span_means(samples: Floats, starts: Ints) -> Floats:

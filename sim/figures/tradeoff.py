@@ -33,7 +33,7 @@ def plot_tradeoff(
     if len(order) > _MOST_NAMED:
         order = list(dict.fromkeys([*names[rows["pareto"]], *order]))
     entries: dict[str, Artist] = {}
-    shown = rows.assign(name=names)[rows["kind"].isin(kinds)]
+    shown = rows.assign(name=names)[rows["kind"].isin(set(kinds) - {baselines["kind"].iloc[0]})]
     for _, curve in shown.sort_values("epsilon").groupby("curve", sort=False):
         for name, points in curve.groupby("name"):
             at = order.index(name)
