@@ -1,0 +1,48 @@
+"""What the benchmarks share."""
+
+import math
+import subprocess
+import sys
+import time
+
+import numpy as np
+
+from rcpsim.agents import Bidder, Lognormal
+from rcpsim.mechanisms import DPRCP, SRCP, Clearing
+from rcpsim.scenarios import Scenario
+
+RCPSIM = [sys.executable, "-P", "-c", "from rcpsim.sim.frontends.cli import main; main()"]
+MECHANISMS = {
+    "clearing": lambda bidders: Clearing(0.4 * bidders),
+    "dp-rcp": lambda bidders: DPRCP(0.4 * bidders, 1.6),
+    "srcp": lambda bidders: SRCP(0.4 * bidders, 1.6),
+}
+
+
+def market(kind, bidders, auctions, **more):
+    """The paper's values under one mechanism."""
+    values = Lognormal(0, 0.5, max=2.5)
+    mechanism = MECHANISMS[kind](bidders)
+    return Scenario([Bidder("b", values, count=bidders)], [mechanism], auctions=auctions, **more)
+
+
+def seconds(action):
+    start = time.perf_counter()
+    action()
+    return time.perf_counter() - start
+
+
+def medians(actions, rounds):
+    """The median time of each action. They take turns, so that all meet the same conditions."""
+    return np.median([[seconds(action) for action in actions] for _ in range(rounds)], axis=0)
+
+
+def quietly(*words):
+    subprocess.run(words, check=True, capture_output=True)
+
+
+def line(work, figure, unit, most=math.inf, least=-math.inf):
+    """Print a row of the results, as Markdown."""
+    target = f"at most {most:g}" if most < math.inf else f"at least {least:g}" if least > 0 else ""
+    verdict = "" if least <= figure <= most else " **missed**"
+    print(f"| {work} | {figure:.2f} {unit} | {target}{verdict} |", flush=True)
