@@ -180,16 +180,37 @@ def print_table(name, seeds, jobs):
         print(f"| {market.name} | {unit * market.money:.3g} | {' | '.join(cells)} |", flush=True)
 
 
+def print_together(seeds, jobs):
+    """Two like learners. `lookahead` would replay in most of 4,000 stages, and is left out."""
+    learners = {name: policy for name, policy in LEARNERS.items() if not policy.informed}
+    print("\ntogether: the mean factor of two like learners (lowest to highest seed)")
+    print(f"\n| mechanism | {' | '.join(learners)} |")
+    print("|---" * (len(learners) + 1) + "|")
+    for name, mechanism in {"no reserve": NoReserve(), "clearing (0.8)": Clearing(0.8)}.items():
+        cells = []
+        for policy in learners.values():
+            pair = Bidder("learner", VALUES["paper"][0], policy, count=2)
+            scenario = Scenario([pair], [mechanism], seed=SEED, stages=STAGES, replications=seeds)
+            rows = run(scenario, jobs=jobs).bidders
+            means = rows[rows["stage"] > STAGES - MEASURED].groupby("replication")["factor"].mean()
+            cells.append(f"{means.mean():.2f} ({means.min():.2f} to {means.max():.2f})")
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+
+
 def main():
+    names = [*TABLES, "together"]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(TABLES))
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(names))
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--jobs", type=int, default=1)
     given = parser.parse_args()
-    if given.seeds < 2 or not set(given.tables) <= set(TABLES):
-        parser.error(f"it needs two seeds or more, and tables among: {', '.join(TABLES)}")
-    for name in given.tables or TABLES:
-        print_table(name, given.seeds, given.jobs)
+    if given.seeds < 2 or not set(given.tables) <= set(names):
+        parser.error(f"it needs two seeds or more, and tables among: {', '.join(names)}")
+    for name in given.tables or names:
+        if name in TABLES:
+            print_table(name, given.seeds, given.jobs)
+        else:
+            print_together(given.seeds, given.jobs)
 
 
 if __name__ == "__main__":
