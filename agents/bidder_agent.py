@@ -1,6 +1,5 @@
 """The Mesa agent of one bidder."""
 
-import copy
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -13,6 +12,7 @@ from rcpsim.agents.value_source import ValueSource
 from rcpsim.mechanisms import guards
 from rcpsim.mechanisms.arrays import Floats, Ints, read_only
 from rcpsim.mechanisms.auction import Sales
+from rcpsim.mechanisms.component import own_copy
 from rcpsim.mechanisms.errors import located
 
 _ABSENT: tuple[slice | Ints, Floats] = slice(0), np.empty(0)
@@ -31,7 +31,7 @@ class BidderAgent(mesa.Agent):  # type: ignore[misc]
         self.name = bidder.name
         self._place = f"bidder {bidder.name!r}"
         with located(self._place):
-            self.policy = guards.call(copy.deepcopy, bidder.policy)
+            self.policy = own_copy(bidder.policy)
             self._source = ValueSource(bidder, stream)
         self.feedback: Feedback | None = None
         """The outcome of the last stage."""

@@ -1,13 +1,13 @@
 """The Mesa agent of the seller."""
 
-import copy
 from collections.abc import Callable
 
 import mesa
 import numpy as np
 
-from rcpsim.mechanisms import Mechanism, PastBids, guards, posting
+from rcpsim.mechanisms import Mechanism, PastBids, posting
 from rcpsim.mechanisms.arrays import Floats, read_only
+from rcpsim.mechanisms.component import own_copy
 
 
 class SellerAgent(mesa.Agent):  # type: ignore[misc]
@@ -20,7 +20,7 @@ class SellerAgent(mesa.Agent):  # type: ignore[misc]
         self, model: mesa.Model, mechanism: Mechanism, stream: Callable[[str], np.random.Generator]
     ) -> None:
         super().__init__(model)
-        self.mechanism = guards.call(copy.deepcopy, mechanism)
+        self.mechanism = own_copy(mechanism)
         self.price: float | None = None
         """The price of the current stage. None while a learning mechanism has seen no bids."""
         self._history: list[Floats] = []
@@ -28,15 +28,16 @@ class SellerAgent(mesa.Agent):  # type: ignore[misc]
         self._reserve_rng = stream("reserves")
         self._skip_rng = stream("skips")
 
-    def open_stage(self, stage: int) -> None:
-        """Set the stage's price."""
+    def open_stage(self) -> Floats | None:
+        """Set the stage's price, and return the bids of a stage that it now forgets, if any.
+
+        They go before the next are made, so at most `window` stages are ever held.
+        """
         if not self._history:
             self.price = posting.first_price(self.mechanism)
-            return
+            return None
         self.price = posting.fit_price(self.mechanism, PastBids(*self._history), self._fit_rng)
-        # The oldest stage goes before the next is allocated, so at most `window` are ever held.
-        if len(self._history) == self.mechanism.window:
-            del self._history[0]
+        return self._history.pop(0) if len(self._history) == self.mechanism.window else None
 
     def post(self, size: int) -> Floats:
         """The reserves of the next `size` auctions."""

@@ -1,6 +1,5 @@
 """Drawing a bidder's presence and values."""
 
-import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from rcpsim.agents.bidder import Bidder
 from rcpsim.mechanisms import guards
 from rcpsim.mechanisms.arrays import Floats, Ints
-from rcpsim.mechanisms.component import is_builtin
+from rcpsim.mechanisms.component import is_builtin, own_copy
 
 
 class ValueSource:
@@ -19,8 +18,7 @@ class ValueSource:
 
     def __init__(self, bidder: Bidder, stream: Callable[[str], np.random.Generator]) -> None:
         self._trusted = is_builtin(bidder.values)
-        # Built-in values have no state, and a log's bids would be costly to copy.
-        self._values = bidder.values if self._trusted else guards.call(copy.deepcopy, bidder.values)
+        self._values = own_copy(bidder.values)
         self._participation = bidder.participation
         self._rng = stream("values")
         self._presence_rng = stream("presence") if bidder.participation < 1 else None

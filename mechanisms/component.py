@@ -1,9 +1,14 @@
 """What mechanisms, policies and value distributions share: a kind and their parameters."""
 
+import copy
 import dataclasses
 import inspect
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
+
+from rcpsim.mechanisms.guards import call
+
+C = TypeVar("C", bound="Component")
 
 # A module loaded from a file beside a scenario is named "<file's stem>@<folder's digest>".
 MODULE_MARK = "@"
@@ -46,6 +51,14 @@ def builtin_kinds(family: type[Component]) -> dict[str, Any]:
 def is_builtin(component: Component) -> bool:
     """Whether its class ships with rcpsim. A user's subclass of such a class does not."""
     return Component._builtin.get(component.kind) is type(component)
+
+
+def own_copy(component: C) -> C:
+    """A copy whose state is its own. A frozen built-in has none, and so is shared."""
+    if is_builtin(component) and component.__dataclass_params__.frozen:  # type: ignore[attr-defined]
+        return component
+    twin: C = call(copy.deepcopy, component)
+    return twin
 
 
 def constructor_parameters(cls: type) -> Mapping[str, inspect.Parameter]:

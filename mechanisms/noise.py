@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy  # Its sub-packages load on first use, and most runs need none.
 
 from rcpsim.mechanisms.arrays import Floats
 from rcpsim.mechanisms.errors import InputError, located, suggest
@@ -45,14 +45,14 @@ class _Gaussian:
         return rng.standard_normal(size)
 
     def sf(self, x: Floats) -> Floats:
-        return special.ndtr(-x)
+        return scipy.special.ndtr(-x)
 
     def pdf(self, x: Floats) -> Floats:
         exponent: Floats = -0.5 * np.minimum(np.abs(x), 40) ** 2
         return np.exp(exponent) / math.sqrt(2 * math.pi)
 
     def isf(self, share: Floats) -> Floats:
-        return -special.ndtri(share)
+        return -scipy.special.ndtri(share)
 
 
 GAUSSIAN = _Gaussian()

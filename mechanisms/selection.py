@@ -7,6 +7,8 @@ import numpy as np
 
 from rcpsim.mechanisms.arrays import BLOCK, Floats, blocks
 
+_FEW = 4000  # Up to here a plain partition is quicker.
+
 
 def ranked(chunks: Sequence[Floats], rank: int) -> float:
     """The (rank + 1)-th highest number in the flat arrays `chunks`, NaNs aside.
@@ -15,7 +17,7 @@ def ranked(chunks: Sequence[Floats], rank: int) -> float:
     few numbers inside the bracket (Floyd and Rivest's method). The answer is always exact.
     """
     total = sum(chunk.size for chunk in chunks)
-    if total <= 2 * BLOCK:
+    if total <= _FEW:
         return _by_partition(np.concatenate(chunks), rank)
     low, high = _bracket(chunks, total, rank)
     while True:

@@ -1,7 +1,7 @@
 """95% t intervals over replications."""
 
 import numpy as np
-from scipy import special
+import scipy  # Its sub-packages load on first use.
 
 from rcpsim.mechanisms.arrays import Floats
 
@@ -13,7 +13,7 @@ def half_width(samples: Floats, axis: int = 0) -> Floats:
         return np.asarray(samples.sum(axis=axis) * np.nan)
     # Centring on one sample makes equal samples give exactly 0.
     spread = (samples - samples.take([0], axis=axis)).std(axis=axis, ddof=1)
-    return np.asarray(special.stdtrit(count - 1, 0.975) * spread / np.sqrt(count))
+    return np.asarray(scipy.special.stdtrit(count - 1, 0.975) * spread / np.sqrt(count))
 
 
 def divide(top: Floats, bottom: Floats) -> Floats:

@@ -1,7 +1,5 @@
 """The Mesa model: one seller, its bidders, and one step a stage."""
 
-import copy
-
 import mesa
 import numpy as np
 
@@ -11,6 +9,7 @@ from rcpsim.agents.seller_agent import SellerAgent
 from rcpsim.mechanisms import Mechanism, PastBids
 from rcpsim.mechanisms.arrays import BLOCK, Floats, blocks
 from rcpsim.mechanisms.auction import second_price
+from rcpsim.mechanisms.component import is_builtin, own_copy
 from rcpsim.mechanisms.errors import located
 from rcpsim.mechanisms.parameters import Whole, checked
 from rcpsim.scenarios.files import ScenarioLike, load_scenario
@@ -63,10 +62,10 @@ class AuctionMarket(mesa.Model):  # type: ignore[misc]
         self.stage += 1
         place = f"mechanism {self._label!r}, replication {self._replication}, stage {self.stage}"
         with located(place):
-            self.seller.open_stage(self.stage)
+            bids = self._space_for_bids(self.seller.open_stage())
             for bidder in self.bidders:
                 bidder.open_stage(self.stage, self._auctions)
-            bids, reserve, highest = self._hold_auctions()
+            reserve, highest = self._hold_auctions(bids.T)
             self.seller.close_stage(bids)
             revenue = welfare = sold = 0.0
             for column, bidder in enumerate(self.bidders):
@@ -81,9 +80,16 @@ class AuctionMarket(mesa.Model):  # type: ignore[misc]
         self.datacollector.collect(self)
         self.running = self.stage < self._stages
 
-    def _hold_auctions(self) -> tuple[Floats, float, float]:
-        """The stage's bids, of shape (auctions, bidders), its mean reserve and mean highest bid."""
-        bids = np.empty((len(self.bidders), self._auctions))
+    def _space_for_bids(self, forgotten: Floats | None) -> Floats:
+        """An array of shape (auctions, bidders). Fresh memory is slow, so an old one serves again,
+        unless a plug-in or an informed policy may have kept it."""
+        informed = any(bidder.policy.informed for bidder in self.bidders)
+        if forgotten is not None and is_builtin(self.seller.mechanism) and not informed:
+            return forgotten
+        return np.empty((len(self.bidders), self._auctions)).T
+
+    def _hold_auctions(self, bids: Floats) -> tuple[float, float]:
+        """Fill `bids`, of shape (bidders, auctions). Return the mean reserve and highest bid."""
         reserve = highest = 0.0
         for block in blocks(self._auctions, min(BLOCK, _VALUES_HELD // len(bids))):
             reserves = self.seller.post(block.stop - block.start)
@@ -93,8 +99,8 @@ class AuctionMarket(mesa.Model):  # type: ignore[misc]
             for row, bidder in enumerate(self.bidders):
                 bidder.settle(sales, row)
             reserve += float(reserves.sum())
-            highest += float(sales.highest.clip(min=0.0).sum())
-        return bids.T, reserve / self._auctions, highest / self._auctions
+            highest += float(np.maximum(sales.highest, 0.0).sum())
+        return reserve / self._auctions, highest / self._auctions
 
     def _view(self, bids: Floats, column: int) -> MarketView:
-        return MarketView(copy.deepcopy(self.seller.mechanism), PastBids(bids), column)
+        return MarketView(own_copy(self.seller.mechanism), PastBids(bids), column)

@@ -1,15 +1,14 @@
 """Replaying past stages with one bidder's factor changed."""
 
-import copy
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from rcpsim.mechanisms import Mechanism, PastBids, guards, posting
+from rcpsim.mechanisms import Mechanism, PastBids, posting
 from rcpsim.mechanisms.arrays import Floats, blocks
 from rcpsim.mechanisms.auction import Rivals
-from rcpsim.mechanisms.component import is_builtin
+from rcpsim.mechanisms.component import is_builtin, own_copy
 
 # The most fits that a mechanism with a memory gets to settle.
 MOST_ROUNDS = 100
@@ -49,7 +48,7 @@ class Replay:
     def reserves(self, factor: float, rounds: int) -> list[Floats]:
         """The reserves that each stage teaches in `rounds` fits, had the bidder bid `factor`."""
         self._rewind()
-        mechanism, taught = self._copy(), []
+        mechanism, taught = own_copy(self._mechanism), []
         fit_rng, *rngs = self._rngs
         # A mechanism's memory carries over from stage to stage, so it needs to settle only once.
         for number, stage in enumerate(self._stages):
@@ -73,7 +72,7 @@ class Replay:
         """The fits after which the price has made all but 2% of its response to `factor`."""
         if is_builtin(self._mechanism):
             return 1
-        mechanism, bids = self._copy(), self._stages[-1].bids(factor)
+        mechanism, bids = own_copy(self._mechanism), self._stages[-1].bids(factor)
         prices = np.empty(MOST_ROUNDS)
         for number in range(MOST_ROUNDS):
             self._rewind()  # With the same draws, only a memory can change the price.
@@ -85,9 +84,3 @@ class Replay:
     def _rewind(self) -> None:
         for rng, start in zip(self._rngs, self._starts, strict=True):
             rng.bit_generator.state = start
-
-    def _copy(self) -> Mechanism:
-        if is_builtin(self._mechanism):  # They have no state.
-            return self._mechanism
-        twin: Mechanism = guards.call(copy.deepcopy, self._mechanism)
-        return twin

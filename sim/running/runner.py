@@ -13,7 +13,7 @@ from rcpsim.sim.running.processes import in_processes, useful_workers
 from rcpsim.sim.running.work import Parcel, Work
 
 # Workers take about two seconds to import the libraries, so shorter work stays in this process.
-_WORTH_SPREADING = 5.0
+_WORTH_SPREADING = 6.0
 # Units finished within this many seconds share a checkpoint file.
 _SAVE_EVERY = 0.2
 

@@ -15,7 +15,7 @@ from rcpsim.mechanisms.component import is_builtin
 from rcpsim.mechanisms.large_sample import NoExactValue
 from rcpsim.mechanisms.laws import Law
 from rcpsim.mechanisms.noise import Noise
-from rcpsim.sim.theory.quadrature import Integrand, expectation
+from rcpsim.sim.theory.quadrature import Integrand, expectation, merged
 
 # Panels are cut at these upper-tail shares, so they follow the distribution at any scale of money.
 _BODY = np.array([1 - 1e-12, 1 - 1e-8, 1 - 1e-4, 0.98, 0.8, 0.5, 0.2, 0.02, 1e-4, 1e-6, 1e-9])
@@ -84,7 +84,7 @@ class Group:
         """The mean of a function of its value, which may jump where the bid is at `bid_edges`."""
         own = self.values.edges
         cuts = np.concatenate([self._invert(bid_edges)[0], self.bid.values])
-        edges = np.unique(np.concatenate([own, cuts[(cuts > own[0]) & (cuts < own[-1])]]))
+        edges = merged(own, cuts[(cuts > own[0]) & (cuts < own[-1])])
         return self.participation * expectation(function, self.values.law, edges, scale)
 
     @cached_property
@@ -105,10 +105,14 @@ class Group:
     @cached_property
     def atoms(self) -> Floats:
         """The bids that it makes with a positive chance, on the flat parts of its map."""
-        if self._slopes.all():
+        if self._is_linear or self._slopes.all():
             return np.empty(0)
         flat = np.array(self.bid.bids)[self._slopes == 0]
         return np.asarray(flat[self.above(flat, inclusive=True) > self.above(flat)])
+
+    @property
+    def _is_linear(self) -> bool:
+        return len(self.bid.values) == 1 and self.bid.slope > 0
 
     @cached_property
     def _slopes(self) -> Floats:
@@ -116,7 +120,7 @@ class Group:
 
     def _invert(self, x: Floats, least: bool = False) -> tuple[Floats, Floats | float]:
         """The greatest value that bids at most x, or the least that bids x, and the slope there."""
-        if len(self.bid.values) == 1 and self.bid.slope:
+        if self._is_linear:
             return (x - self.bid.bids[0]) / self.bid.slope, self.bid.slope
         knot = np.searchsorted(self.bid.bids, x, side="left" if least else "right") - 1
         # Only past the last knot can the piece found be flat.

@@ -14,6 +14,7 @@ from rcpsim.mechanisms.arrays import Floats
 from rcpsim.mechanisms.component import is_builtin
 from rcpsim.mechanisms.large_sample import NoExactValue
 from rcpsim.sim.theory.groups import Group, ValueRange
+from rcpsim.sim.theory.quadrature import merged
 
 _MOST_QUANTILES = 200
 
@@ -57,9 +58,9 @@ class Market:
     @cached_property
     def edges(self) -> Floats:
         """Panel edges for any function of the bids' distributions."""
-        quantiles = np.unique(np.concatenate([group.quantiles for group in self.groups]))
+        quantiles = merged(*(group.quantiles for group in self.groups))
         thinned = quantiles[:: 1 + quantiles.size // _MOST_QUANTILES]
-        return np.unique(np.concatenate([[0.0], thinned, *(g.corners for g in self.groups)]))
+        return merged([0.0], thinned, *(group.corners for group in self.groups))
 
     @cached_property
     def atoms(self) -> Floats:

@@ -10,7 +10,7 @@ from rcpsim.mechanisms.arrays import Floats
 from rcpsim.mechanisms.large_sample import ReserveLaw
 from rcpsim.sim.theory.groups import noise_edges
 from rcpsim.sim.theory.market import Market
-from rcpsim.sim.theory.quadrature import integral
+from rcpsim.sim.theory.quadrature import integral, merged
 
 
 @dataclass(frozen=True)
@@ -115,5 +115,5 @@ def _edges(market: Market, bidder: int, reserve: ReserveLaw) -> Floats:
     """Panel edges from 0 to the bidder's highest bid."""
     own = market.groups[bidder].quantiles
     offsets = noise_edges(reserve.noise) if reserve.noise else np.zeros(1)
-    edges = np.concatenate([market.edges, own, reserve.price + offsets])
-    return np.unique(edges[(edges >= 0) & (edges <= own[-1])])
+    edges = merged(market.edges, own, reserve.price + offsets)
+    return np.compress((edges >= 0) & (edges <= own[-1]), edges)

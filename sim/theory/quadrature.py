@@ -8,6 +8,7 @@ halved. The caller puts an edge at every jump and kink.
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from rcpsim.mechanisms.arrays import Floats
@@ -25,6 +26,12 @@ _WEIGHTS = np.concatenate([_COARSE[1], _FINE[1]]) / 2
 _RULES = [0, _COARSE[0].size]
 
 Integrand = Callable[[Floats], Floats]
+
+
+def merged(*points: ArrayLike) -> Floats:
+    """All the `points` as panel edges: rising, and each once. It is quicker than np.unique."""
+    rising: Floats = np.sort(np.concatenate(points))
+    return np.append(rising[:-1][rising[:-1] < rising[1:]], rising[-1:])
 
 
 def integral(function: Integrand, edges: Floats, scale: float) -> float:
@@ -50,7 +57,8 @@ def expectation(function: Integrand, law: Law, edges: Floats, scale: float) -> f
         points = _points(left, right)
         density = np.minimum(law.pdf(points), 1e150) + 1e-200
         means = _by_rule(function(points) * density) / _by_rule(density)
-        return means * (law.sf(left) - law.sf(right))[:, None]
+        over_left, over_right = law.sf(np.array([left, right]))
+        return np.asarray(means * (over_left - over_right)[:, None])
 
     return _refine(estimates, edges, scale)
 

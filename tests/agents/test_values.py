@@ -27,7 +27,6 @@ def conditioned(law, low, high):
         (SciPyValues(stats.norm(1, 1), min=0), stats.truncnorm(-1, np.inf, 1).cdf),
         (SciPyValues(stats.Normal(), min=2), stats.truncnorm(2, np.inf).cdf),
     ],
-    ids=repr,
 )
 def test_draws_and_law_follow_the_distribution(values, cdf):
     drawn = values.draw(SIZE, np.random.default_rng(0))

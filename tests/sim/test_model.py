@@ -86,7 +86,35 @@ def test_only_an_informed_policy_sees_the_market():
     assert blind.feedback[0].market is None
     assert (view.bids.matrix[:, 1 - view.column] == 0.9 * blind.values[0]).all()
     assert view.mechanism == market.seller.mechanism
-    assert view.mechanism is not market.seller.mechanism
+
+
+def test_an_informed_policy_cannot_change_the_sellers_mechanism():
+    class Counting(Mechanism):
+        fits = 0
+
+        def fit(self, bids, rng):
+            self.fits += 1
+            return self.fits
+
+    class Meddler(InformedSpy):
+        def learn(self, feedback):
+            feedback.market.mechanism.fit(feedback.market.bids, None)
+
+    assert played([Bidder("b", Uniform(), Meddler())], Counting(), 4).record.price == 3
+
+
+def test_bids_that_a_plug_in_keeps_are_never_overwritten():
+    class Keeper(Mechanism):
+        def __init__(self):
+            self.kept = []
+
+        def fit(self, bids, rng):
+            self.kept.append(bids.matrix)
+            return 0
+
+    bidder = Bidder("b", Discrete([1]), scale={2: 2, 3: 3, 4: 4})
+    kept = played([bidder], Keeper(), 4).seller.mechanism.kept
+    assert [bids.max() for bids in kept] == [1, 2, 3]
 
 
 def test_entering_leaving_and_taking_part():

@@ -1,7 +1,7 @@
 """The game with large-sample payoffs."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -26,6 +26,7 @@ class ExactGame(Game):
         self._mechanism = mechanism
         self._reserve = cache(self._taught_by)
         self._utility = cache(self._utility_under)
+        self._in_play = lru_cache(maxsize=64)(self._market_of)
         self._stakes = [
             outcomes.value_won(self._market, group, ReserveLaw(0.0))
             for group in range(len(self.truthful))
@@ -42,7 +43,7 @@ class ExactGame(Game):
     def negligible(self, group: int) -> float:
         return 1e-9 * self._stakes[group] + 1e-14 * self._market.scale
 
-    def _in_play(self, play: Play) -> Market:
+    def _market_of(self, play: Play) -> Market:
         market = self._market.with_factors(play.profile)
         return market if play.group is None else market.with_deviation(play.group, play.factor)
 

@@ -1,12 +1,12 @@
 """Finding out by trial how a plug-in mechanism behaves, so that the game treats it rightly."""
 
-import copy
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from rcpsim.mechanisms import Mechanism, PastBids, guards
+from rcpsim.mechanisms import Mechanism, PastBids
 from rcpsim.mechanisms.arrays import Floats
+from rcpsim.mechanisms.component import own_copy
 from rcpsim.mechanisms.posting import fit_price
 
 _MOST_STAGES = 300
@@ -50,5 +50,5 @@ def is_anonymous(mechanism: Mechanism, bids: Floats, stream: Stream) -> bool:
 
 
 def _prices(mechanism: Mechanism, stages: Sequence[Floats], stream: Stream) -> Floats:
-    fresh = guards.call(copy.deepcopy, mechanism)
+    fresh = own_copy(mechanism)
     return np.array([fit_price(fresh, PastBids(bids), stream("fit")) for bids in stages])

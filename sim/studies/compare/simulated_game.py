@@ -10,10 +10,10 @@ import numpy as np
 
 from rcpsim.agents.bidder import alike
 from rcpsim.agents.value_source import ValueSource
-from rcpsim.mechanisms import Mechanism, PastBids, guards
+from rcpsim.mechanisms import Mechanism, PastBids
 from rcpsim.mechanisms.arrays import Floats
 from rcpsim.mechanisms.auction import Rivals, second_price
-from rcpsim.mechanisms.component import is_builtin
+from rcpsim.mechanisms.component import is_builtin, own_copy
 from rcpsim.mechanisms.errors import located
 from rcpsim.mechanisms.posting import fit_price, post_reserves
 from rcpsim.scenarios import Scenario, limits
@@ -156,8 +156,7 @@ class SimulatedGame(Game):
         if play not in self._taught:
             factors, fitted = self._factors(play), []
             for episode in self._episodes:
-                own, bids = self._mechanism, PastBids((episode.past * factors).T)
-                own = own if is_builtin(own) else guards.call(copy.deepcopy, own)
+                own, bids = own_copy(self._mechanism), PastBids((episode.past * factors).T)
                 prices = [fit_price(own, bids, episode.stream("fit")) for _ in range(self.fits)]
                 fitted.append((own, prices[-1]))
             if len(self._taught) > 64 and not is_builtin(self._mechanism):

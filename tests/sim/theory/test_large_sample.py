@@ -49,7 +49,6 @@ def unequal(scale=1.0):
         (SRCP(2, 3), 0, 1 / 3, 2 / 3, 1),
         (DPRCP(1, noise=stats.uniform(-0.5, 1)), 0.5, 1 / 3, 1 / 2, 2 / 3),
     ],
-    ids=str,
 )
 def test_two_uniform_bidders_in_closed_form(mechanism, price, revenue, welfare, match_rate):
     found = UNIFORM_PAIR.outcome(mechanism)
@@ -136,7 +135,6 @@ def test_the_best_reserve_can_be_an_atom_of_the_bids():
 @pytest.mark.parametrize(
     "mechanism",
     [Clearing(1.2), DPRCP(1.2, 3.2, skip_rate=0.25), SRCP(1.2, 3.2), SRCP(0.7, 1, "gaussian")],
-    ids=str,
 )
 def test_closed_forms_equal_numerical_derivatives_for_unequal_bidders(mechanism):
     bidders, step = unequal(), 1e-4
