@@ -33,7 +33,7 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         sweep = Path(folder, "sweep.toml")
         sweep.write_text(
-            scenario_text(scenario_table(market("srcp", 2, 10**6, stages=20, replications=60)))
+            scenario_text(scenario_table(market("srcp", 2, 10**6, stages=20, replications=40)))
         )
         one, two = (seconds(partial(quietly, *RCPSIM, "run", sweep, "--jobs", n)) for n in "12")
     line(f"--jobs 2 on a sweep of {one:.0f} s", one / two, "times as fast", least=1.7)

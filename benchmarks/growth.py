@@ -1,19 +1,14 @@
 """Peak memory, and how time and memory grow. Each case runs in a new process (Linux or macOS)."""
 
-import multiprocessing
 import resource
-import sys
-from concurrent.futures import ProcessPoolExecutor
 
-from measuring import MECHANISMS, line, market, seconds
+from measuring import MECHANISMS, apart, line, market, resident_bytes, seconds
 
 from rcpsim.sim import run
 
 
 def _peak():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
+    return resident_bytes(resource.getrusage(resource.RUSAGE_SELF))
 
 
 def _measure(kind, size):
@@ -23,9 +18,7 @@ def _measure(kind, size):
 
 
 def _apart(kind, **size):
-    # A process started by exec inherits its parent's peak; one from a fork server does not.
-    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
-        return pool.submit(_measure, kind, size).result()
+    return apart(_measure, kind, size)
 
 
 def main():

@@ -1,9 +1,11 @@
 """What the benchmarks share."""
 
 import math
+import multiprocessing
 import subprocess
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
@@ -35,6 +37,16 @@ def seconds(action):
 def medians(actions, rounds):
     """The median time of each action. They take turns, so that all meet the same conditions."""
     return np.median([[seconds(action) for action in actions] for _ in range(rounds)], axis=0)
+
+
+def apart(function, *args):
+    """Call `function` in a new process. One from a fork server doesn't inherit this one's peak."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
+        return pool.submit(function, *args).result()
+
+
+def resident_bytes(usage):
+    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def quietly(*words):

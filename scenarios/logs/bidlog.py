@@ -102,6 +102,8 @@ def highest_bids(amounts: Floats, auction: Ints, bidder: Ints) -> tuple[Floats, 
     blocks = [slice(start, stop) for start, stop in pairwise(edges.tolist())]
     kept = each(lambda at: _merge_repeats(amounts[at], auction[at], bidder[at]), blocks, rows)
     ends = np.cumsum([0, *map(np.count_nonzero, kept)])
+    if ends[-1] == rows:
+        return amounts, auction.astype(np.intp, copy=False), bidder.astype(np.intp, copy=False)
     merged = amounts[: ends[-1]], np.empty(ends[-1], np.intp), np.empty(ends[-1], np.intp)
 
     def compact(pair: tuple[NDArray[Any], NDArray[Any]]) -> None:

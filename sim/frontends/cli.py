@@ -3,6 +3,7 @@
 The rest of rcpsim is imported only inside the commands, to keep --help quick.
 """
 
+import os
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -165,4 +166,6 @@ def dashboard(
 
 def main() -> None:
     """The `rcpsim` program."""
+    # Arrow's own allocator makes reading a large log a quarter slower, in time spent in the kernel.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     app()

@@ -176,8 +176,8 @@ def split(amounts: Floats, part: NDArray[np.int8], count: int) -> list[Floats]:
         chunk, filled = np.empty(np.count_nonzero(mask)), 0
         # amounts[mask] is slower on a mask this irregular.
         for block in blocks(amounts.size, 4 * BLOCK):
-            found = amounts[block].compress(mask[block])
-            chunk[filled : filled + found.size] = found
+            found = mask[block].nonzero()[0]
+            amounts[block].take(found, out=chunk[filled : filled + found.size], mode="clip")
             filled += found.size
         chunks.append(chunk)
     return chunks
