@@ -63,7 +63,9 @@ def _figure(market: _LiveMarket, figures: tuple[str, ...], per_bidder: bool) -> 
         plot_over_stages(rows, "bidder", figures[0], [bidder.name for bidder in market.bidders], ax)
     elif stages:
         wide = pd.DataFrame({name: logged[name][:stages] for name in figures})
-        rows = wide.assign(stage=range(1, stages + 1)).melt("stage", value_name=" and ".join(figures))
+        rows = wide.assign(stage=range(1, stages + 1)).melt(
+            "stage", value_name=" and ".join(figures)
+        )
         plot_over_stages(rows, "variable", " and ".join(figures), figures, ax)
     return canvas
 
@@ -88,7 +90,10 @@ def _Controls(menu: Menu, choices: Choices, choose: Callable[[Choices], None]) -
         }
 
     epsilons = [f"{epsilon:g}" for epsilon in menu.epsilons]
-    with solara.Card(subtitle="A change starts the market again."), solara.ColumnsResponsive(12, large=[3, 2, 2, 3, 2]):
+    with (
+        solara.Card(subtitle="A change starts the market again."),
+        solara.ColumnsResponsive(12, large=[3, 2, 2, 3, 2]),
+    ):
         solara.Select("Mechanism", menu.mechanisms, choices.mechanism, **control("mechanism"))
         with solara.Column(gap="0"):
             solara.Text(f"lambda {choices.lam:g}")

@@ -42,5 +42,7 @@ def serve(scenario: ScenarioLike, host: str, port: int, announce: Callable[[str]
     with listener:
         name = f"[{host}]" if family == socket.AF_INET6 else host
         announce(f"http://{name}:{listener.getsockname()[1]}")
-        config = uvicorn.Config("solara.server.starlette:app", log_level="warning", timeout_graceful_shutdown=3)
+        config = uvicorn.Config(
+            "solara.server.starlette:app", log_level="warning", timeout_graceful_shutdown=3
+        )
         uvicorn.Server(config).run([listener])
