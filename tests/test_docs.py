@@ -1,0 +1,121 @@
+import dataclasses
+import importlib
+import re
+import shlex
+import shutil
+import sys
+import types
+from pathlib import Path
+
+import pytest
+import typer
+from matplotlib import pyplot
+
+from rcpsim.agents import Bidder, Policy, SciPyValues, Values
+from rcpsim.mechanisms import Mechanism
+from rcpsim.mechanisms.component import builtin_kinds, constructor_parameters
+from rcpsim.mechanisms.parameters import file_key
+from rcpsim.scenarios import limits
+from rcpsim.sim import load_result
+from rcpsim.sim.frontends.cli import app
+
+ROOT = Path(__file__).parents[1]
+PAGES = {file.name: file for file in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+
+
+def text(*names):
+    return "\n".join(PAGES[name].read_text(encoding="utf-8") for name in names)
+
+
+def blocks(name):
+    return re.findall(r"^```(\w+)\n(.*?)^```", text(name), re.M | re.S)
+
+
+def undocumented(words, *pages):
+    return [
+        word
+        for word in words
+        if not re.search(rf"`[^`\n]*(?<![\w-]){re.escape(word)}(?![\w-])", text(*pages))
+    ]
+
+
+@pytest.mark.parametrize(
+    "name", [n for n in PAGES if re.search(r"^```(python|sh)$", text(n), re.M)]
+)
+def test_the_examples_run(name, cli, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    page = types.ModuleType("docs_page")
+    monkeypatch.setitem(sys.modules, page.__name__, page)
+    for language, code in blocks(name):
+        if file := re.match(r"# ([\w/-]+\.\w+)\n", code):
+            Path(file[1]).write_text(code, encoding="utf-8")
+            importlib.invalidate_caches()
+        elif language == "python":
+            exec(compile(code, name, "exec"), vars(page))
+        elif language == "sh":
+            for line in re.findall(r"^rcpsim (.*)", code, re.M):
+                done = cli(*shlex.split(line, comments=True))
+                assert done.code == 0, (line, done.err)
+    pyplot.close("all")
+    for file in tmp_path.glob("*.py"):
+        sys.modules.pop(file.stem, None)
+
+
+def test_the_readme_shows_real_output(cli):
+    [shown] = (code for language, code in blocks("README.md") if language == "text")
+    printed = cli("compare", "strategic", "--jobs", 1).out
+    assert all(part.strip() in printed for part in shown.split("[...]"))
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links_lead_somewhere(name):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text(name)):
+        file = PAGES[name].parent / target if target else PAGES[name]
+        assert file.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", file.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+    assert name == "README.md" or f"(docs/{name})" in text("README.md")
+
+
+def test_every_kind_and_key_is_documented():
+    kinds = {
+        k: c for family in (Mechanism, Policy, Values) for k, c in builtin_kinds(family).items()
+    }
+    named = {kind: cls for kind, cls in kinds.items() if cls is not SciPyValues}
+    keys = {
+        file_key(key) for cls in [Bidder, *named.values()] for key in constructor_parameters(cls)
+    }
+    assert undocumented([*named, *keys], "scenarios.md", "learners.md") == []
+    assert undocumented(["not-a-kind"], "scenarios.md") == ["not-a-kind"]
+
+
+def test_every_command_and_flag_is_documented():
+    commands = typer.main.get_command(app).commands
+    flags = {o for c in commands.values() for p in c.params for o in p.opts if o.startswith("--")}
+    pages = "commands.md", "own-log.md", "log-format.md"
+    assert undocumented([*(f"rcpsim {name}" for name in commands), *flags], *pages) == []
+
+
+@pytest.mark.parametrize("package", ["mechanisms", "agents", "scenarios", "sim", "sim.theory"])
+def test_every_public_name_exists_and_is_documented(package):
+    module = importlib.import_module(f"rcpsim.{package}")
+    assert all(getattr(module, name) for name in module.__all__)
+    assert undocumented(module.__all__, "python.md") == []
+
+
+@pytest.mark.parametrize("command", ["run", "tradeoff", "compare", "fit"])
+def test_every_table_and_column_is_documented(command):
+    result = load_result(ROOT / "tests/stored/format-1" / command)
+    tables = {f.name: getattr(result, f.name) for f in dataclasses.fields(result)}
+    words = {w for name, t in tables.items() if hasattr(t, "columns") for w in (name, *t.columns)}
+    plain = {word.removesuffix("_ci").removesuffix("_exact") for word in words}
+    assert undocumented(plain, "results.md", "own-log.md") == []
+
+
+def test_the_limits_are_as_documented():
+    for limit in vars(limits).values():
+        if isinstance(limit, limits.Limit):
+            assert f"| {limit.most:,} | {limit.name} |" in text("limits.md")
