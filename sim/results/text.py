@@ -11,7 +11,7 @@ from rich.text import Text
 
 from rcpsim.sim.results.display import TextTable, printable
 
-_LONGEST_DETAIL = 24
+_LONGEST_DETAIL = 60
 _RULE_UNDER_HEADING = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
 
 
