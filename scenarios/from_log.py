@@ -9,8 +9,8 @@ import numpy as np
 import tomli_w
 
 from rcpsim.mechanisms.arrays import Ints
+from rcpsim.mechanisms.wording import counted
 from rcpsim.scenarios.logs import BidLog, LogFormat
-from rcpsim.scenarios.logs.wording import counted
 
 # More would match an uneven log a little better, but each one slows `compare`.
 _MOST_POOLED = 8

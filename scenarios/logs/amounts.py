@@ -22,7 +22,7 @@ from rcpsim.scenarios.logs.table import (
     matches,
     whole,
 )
-from rcpsim.scenarios.logs.wording import shown
+from rcpsim.mechanisms.wording import shown
 
 NO_BID = r"(?i)^(?:|na|n/a|n\.a\.|nan|null|none|<na>|\\N|-+|\x{2013}|\x{2014})$"
 

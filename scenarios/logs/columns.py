@@ -10,7 +10,7 @@ from rcpsim.scenarios.logs.names import USUAL, find_column, fold, is_detail, squ
 from rcpsim.scenarios.logs.options import LogFormat, option
 from rcpsim.scenarios.logs.table import Table
 from rcpsim.scenarios.logs.wide import Wide, layout_in_doubt, wide_columns
-from rcpsim.scenarios.logs.wording import listed, shown
+from rcpsim.mechanisms.wording import listed, shown
 
 
 @dataclass(frozen=True)

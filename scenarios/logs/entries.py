@@ -17,7 +17,7 @@ from rcpsim.scenarios.logs.labels import Labels, encode, tidy
 from rcpsim.scenarios.logs.table import TEXT, Column, Hints, Table
 from rcpsim.scenarios.logs.threads import each
 from rcpsim.scenarios.logs.wide import Wide
-from rcpsim.scenarios.logs.wording import counted, listed, shown
+from rcpsim.mechanisms.wording import counted, listed, shown
 
 _Item = TypeVar("_Item", bound=np.generic)
 

@@ -5,7 +5,7 @@ from statistics import median_low
 from typing import NamedTuple
 
 from rcpsim.scenarios.logs.names import USUAL, squash
-from rcpsim.scenarios.logs.wording import counted
+from rcpsim.mechanisms.wording import counted
 
 HEADER_ROWS = 100
 

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from rcpsim.mechanisms.errors import InputError, suggest
-from rcpsim.scenarios.logs.wording import shown
+from rcpsim.mechanisms.wording import shown
 
 
 def _with_ids(stems: str) -> frozenset[str]:

@@ -22,7 +22,7 @@ from rcpsim.scenarios.logs.records import frame_table
 from rcpsim.scenarios.logs.sources import open_table
 from rcpsim.scenarios.logs.table import Table
 from rcpsim.scenarios.logs.wide import Wide, layout_in_doubt
-from rcpsim.scenarios.logs.wording import counted, shown
+from rcpsim.mechanisms.wording import counted, shown
 
 _CURRENCY_COLUMNS = ("currency", "currencycode", "bidcurrency", "cur", "ccy")
 _NAMES_OR_GAPS = ("NA", "None", "none", "-", "?", "unknown", "Unknown", "anonymous", "Anonymous")

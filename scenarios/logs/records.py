@@ -13,7 +13,7 @@ import pyarrow.parquet
 from rcpsim.mechanisms.errors import InputError
 from rcpsim.scenarios.limits import BIDS_HELD, LOG_CELLS
 from rcpsim.scenarios.logs.table import SAMPLE_ROWS, Column, Hints, Table
-from rcpsim.scenarios.logs.wording import counted, shown
+from rcpsim.mechanisms.wording import counted, shown
 
 
 def parquet_table(data: bytes) -> Table:

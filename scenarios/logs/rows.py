@@ -10,7 +10,7 @@ from rcpsim.scenarios.logs.entries import Entries
 from rcpsim.scenarios.logs.labels import Labels, tidy
 from rcpsim.scenarios.logs.names import fold
 from rcpsim.scenarios.logs.table import Array, Table, matches
-from rcpsim.scenarios.logs.wording import counted, shown
+from rcpsim.mechanisms.wording import counted, shown
 
 # What databases and data frames write for a missing value, and nobody is called.
 NULLS = ("NULL", "null", "\\N", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>")

@@ -12,7 +12,7 @@ from rcpsim.scenarios.logs.labels import tidy
 from rcpsim.scenarios.logs.names import hints_at_detail, is_detail, squash, words
 from rcpsim.scenarios.logs.options import option
 from rcpsim.scenarios.logs.table import Column, Table, matches
-from rcpsim.scenarios.logs.wording import listed, shown
+from rcpsim.mechanisms.wording import listed, shown
 
 _ID_NAMES = ("", "id", "index", "unnamed0", "indexlevel0", "round", "no", "nr")
 # Unix time in seconds to nanoseconds from 2001 on, or a date written as YYYYMMDD[hhmmss].

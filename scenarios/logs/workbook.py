@@ -15,7 +15,7 @@ from rcpsim.scenarios.logs.header import HEADER_ROWS, find_header, title_notes
 from rcpsim.scenarios.logs.names import fold
 from rcpsim.scenarios.logs.options import option
 from rcpsim.scenarios.logs.table import SAMPLE_ROWS, Column, Hints, Table
-from rcpsim.scenarios.logs.wording import listed, shown
+from rcpsim.mechanisms.wording import listed, shown
 
 _DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError, ElementTree.ParseError)
 _ERROR_CELL = rb'<c r="([A-Z]+)(\d+)"[^>]* t="e"[^>]*>(?:<f[^>]*/>|<f[^>]*>[^<]*</f>)?<v>([^<]*)'

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from rcpsim.mechanisms.errors import InputError, suggest
-from rcpsim.sim.results.display import Picture, TextTable, counted
+from rcpsim.mechanisms.wording import counted
+from rcpsim.sim.results.display import Picture, TextTable
 from rcpsim.sim.results.text import as_html, as_text
 
 

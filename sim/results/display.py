@@ -2,7 +2,7 @@
 
 import math
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -95,14 +95,3 @@ def noise_verdict(difference: float, width: float) -> str:
     if math.isnan(width):
         return "one replication can't tell whether that is noise"
     return f"that is {'outside' if abs(difference) > width else 'inside'} the noise"
-
-
-def counted(count: int, noun: str) -> str:
-    """As in "1 stage" or "4,000 stages"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def listed(names: Iterable[str], most: int = 4) -> str:
-    """The first few names, and how many more there are."""
-    every = list(names)
-    return ", ".join(every[:most]) + (f" and {len(every) - most} more" if every[most:] else "")

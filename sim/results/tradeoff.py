@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from rcpsim.mechanisms.wording import counted
 from rcpsim.sim.results.base import ScenarioResult, one_of
-from rcpsim.sim.results.display import Picture, TextTable, counted, numbers
+from rcpsim.sim.results.display import Picture, TextTable, numbers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,9 +8,9 @@ import numpy as np
 from rcpsim.agents import Truthful
 from rcpsim.agents.bidder import is_steady, steady_and_truthful
 from rcpsim.mechanisms import NoReserve
+from rcpsim.mechanisms.wording import listed
 from rcpsim.scenarios import Scenario
 from rcpsim.scenarios.scenario import log_notes
-from rcpsim.sim.results.display import listed
 
 
 def steady(scenario: Scenario) -> Scenario:

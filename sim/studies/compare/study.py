@@ -14,12 +14,12 @@ from rcpsim.agents.static import StaticPolicy
 from rcpsim.mechanisms import NoReserve
 from rcpsim.mechanisms.arrays import Floats
 from rcpsim.mechanisms.component import is_builtin
+from rcpsim.mechanisms.wording import listed
 from rcpsim.scenarios import Scenario
 from rcpsim.scenarios.writing import scenario_table
 from rcpsim.sim.intervals import half_width
 from rcpsim.sim.playing import classes_in, play_all, stage_memory
 from rcpsim.sim.results.compare import CompareResult
-from rcpsim.sim.results.display import listed
 from rcpsim.sim.running.checkpoints import Arrays
 from rcpsim.sim.running.runner import Runner
 from rcpsim.sim.running.work import Work
@@ -150,7 +150,7 @@ def _ranking(revenue: Floats, baseline: int) -> list[int]:
 
 def _notes(summary: pd.DataFrame, units: Sequence[Arrays], exact: bool) -> list[str]:
     def named(rows: Any) -> str:
-        return listed(summary["mechanism"][rows])
+        return listed(list(summary["mechanism"][rows]), most=4)
 
     notes = []
     if reasons := reasons_in(unit["reasons"] for unit in units):

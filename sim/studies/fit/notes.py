@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from rcpsim.sim.results.display import listed
+from rcpsim.mechanisms.wording import listed
 from rcpsim.sim.results.fit import FEWEST_AUCTIONS, Verdict
 from rcpsim.sim.studies.fit.plan import Plan
 from rcpsim.sim.studies.fit.sample import FEWEST_WINS
@@ -43,7 +43,7 @@ def fit_notes(summary: pd.DataFrame, plan: Plan, has_bidders: bool) -> Iterator[
         caveats[f"The worst IC is under --min-ic {plan.min_ic:g}@."] = worst < plan.min_ic
     for text, applies in caveats.items():
         if applies.any():
-            names = listed(map(repr, summary["segment"][applies]))
+            names = listed(list(summary["segment"][applies]), most=4)
             yield text.replace("@", f" in {names}" if len(summary) > 1 else "")
 
 

@@ -80,7 +80,7 @@ def test_a_plug_in_is_simulated_and_has_no_exact_value():
         (0.5, 0.5)
     )
     assert result.bidder_summary[["ic_exact", "ic_limit"]].isna().all(axis=None)
-    assert "ignores the policy of b" in result.notes[0]
+    assert "ignores the policy of 'b'" in result.notes[0]
     assert "no exact value" in result.notes[1]
 
 
