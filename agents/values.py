@@ -54,10 +54,10 @@ class _Parametric(BuiltinValues):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check()
-        if not self._conditioned.mass >= 1e-6:
-            raise InputError("under a millionth of the distribution is left within its limits")
+        if not self._conditioned.mass >= (least := 1e-6 if self._is_continuous() else 1e-3):
+            raise InputError(f"less than {least:g} of the distribution is left within its limits")
         with np.errstate(over="ignore"):
-            if not self._conditioned.isf(np.array([1e-12]))[0] <= LARGEST:
+            if self._is_continuous() and not self._conditioned.isf(np.array([1e-12]))[0] <= LARGEST:
                 raise InputError(f"these parameters give values over {LARGEST:g}")
 
     def _check(self) -> None:
@@ -69,27 +69,31 @@ class _Parametric(BuiltinValues):
     @abstractmethod
     def _draw_whole(self, size: int, rng: np.random.Generator) -> Floats: ...
 
-    def _floor(self) -> float:
-        return -math.inf
+    def _is_continuous(self) -> bool:
+        return True
+
+    def _range(self) -> tuple[float, float]:
+        """The range that is kept: open below and closed above."""
+        return -math.inf, self.max
 
     @cached_property
     def _conditioned(self) -> Conditioned:
-        return Conditioned(self._whole_law(), self._floor(), self.max)
+        return Conditioned(self._whole_law(), *self._range())
 
     def _law(self) -> Law:
         kept = self._conditioned
-        return kept.law if kept.mass == 1 and math.isinf(kept.high) else kept
+        return kept.law if math.isinf(kept.low) and math.isinf(kept.high) else kept
 
     def draw(self, size: int, rng: np.random.Generator) -> Floats:
         kept = self._conditioned
-        if kept.mass < 0.1:  # Redrawing would take too many tries.
+        if kept.mass < 0.1 and self._is_continuous():  # Redrawing would take too many tries.
             return kept.isf(rng.uniform(1e-12, 1 - 1e-12, size))
         values = self._draw_whole(size, rng)
         if math.isinf(kept.low) and math.isinf(kept.high):
             return values
         missing = self._outside(values).nonzero()[0]
         while missing.size:
-            spare = self._draw_whole(int(1.1 * missing.size / kept.mass) + 4, rng)
+            spare = self._draw_whole(min(int(1.1 * missing.size / kept.mass) + 4, 10**6), rng)
             spare = spare[~self._outside(spare)][: missing.size]
             values[missing[: spare.size]] = spare
             missing = missing[spare.size :]
@@ -165,15 +169,15 @@ class SciPyValues(_Parametric, kind="scipy"):
         law = self._whole_law()
         if self.min is None and law.distribution.support()[0] < 0:
             raise InputError(f"{law} can be negative. Add min = 0 to condition it on values >= 0")
-        with np.errstate(all="ignore"):
-            if math.isinf(self.max) and not np.isfinite(law.distribution.mean()):
-                raise InputError(f"{law} has no finite mean, so averages mean nothing. Add a max")
+        if math.isinf(self.max) and not law.has_mean():
+            raise InputError(f"{law} has no finite mean, so averages mean nothing. Add a max")
 
-    def _floor(self) -> float:
-        if self.min is None:
-            return -math.inf
-        # The range is open below, and an atom at `min` belongs in it.
-        return self.min if self._whole_law().continuous else math.nextafter(self.min, -math.inf)
+    def _is_continuous(self) -> bool:
+        return self._scipy.continuous
+
+    def _range(self) -> tuple[float, float]:
+        low = -math.inf if self.min is None else self.min
+        return (low, self.max) if self._is_continuous() else self._scipy.around_atoms(low, self.max)
 
     def _whole_law(self) -> SciPyLaw:
         return self._scipy
@@ -186,7 +190,7 @@ class SciPyValues(_Parametric, kind="scipy"):
         return self._scipy.draw(size, rng)
 
     def _law(self) -> Law:
-        if not self._scipy.continuous:
+        if not self._is_continuous():
             raise NoExactValue(f"{self._scipy} values have atoms")
         return super()._law()
 

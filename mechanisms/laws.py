@@ -1,6 +1,7 @@
 """Continuous distributions as the theory needs them, and SciPy's in that form."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -37,17 +38,39 @@ class SciPyLaw:
             ends = np.asarray(call(self.distribution.support), dtype=np.float64)
         if ends.shape != (2,) or np.isnan(ends).any():
             raise InputError(f"SciPy rejects the parameters of {self}")
+        if getattr(getattr(self.distribution, "dist", None), "name", "") == "vonmises":
+            raise InputError("vonmises wraps its draws around a circle. Use vonmises_line")
 
     @property
     def _classic(self) -> bool:
         return hasattr(self.distribution, "rvs")
 
-    @property
+    @cached_property
     def continuous(self) -> bool:
         """Whether it has a density, and so is a `Law`."""
         if self._classic:
             return not hasattr(self.distribution, "pmf")
         return bool(np.isfinite(self.pdf(self.isf(np.array([0.3])))).all())
+
+    def has_mean(self) -> bool:
+        """Whether its mean is finite. SciPy's formula can be finite where it isn't."""
+        with np.errstate(all="ignore"):
+            if not np.isfinite(self.distribution.mean()):
+                return False
+        if not self.continuous or np.isfinite(self.distribution.support()[1]):
+            return True
+        near, far = self.isf(np.array([1e-7, 1e-10]))
+        return not far > 1000 * near > 0
+
+    def around_atoms(self, low: float, high: float) -> tuple[float, float]:
+        """For a discrete one, ends such that (low, high] holds the atoms of [low, high].
+
+        They are on its lattice, since SciPy's distribution functions can be wrong between atoms.
+        """
+        if hasattr(getattr(self.distribution, "dist", self.distribution), "xk"):
+            return low - 1e-9 * abs(low) - 1e-300, high  # Its atoms are listed, and lie anywhere.
+        atom = float(self.isf(np.array([0.5]))[0])
+        return atom + float(np.ceil(low - atom)) - 1, atom + float(np.floor(high - atom))
 
     def draw(self, size: int, rng: np.random.Generator) -> Floats:
         if self._classic:

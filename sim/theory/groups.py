@@ -15,7 +15,7 @@ from rcpsim.mechanisms.component import is_builtin
 from rcpsim.mechanisms.large_sample import NoExactValue
 from rcpsim.mechanisms.laws import Law
 from rcpsim.mechanisms.noise import Noise
-from rcpsim.sim.theory.quadrature import Integrand, expectation, merged
+from rcpsim.sim.theory.quadrature import Integrand, expectation, merged, resolved
 
 # Panels are cut at these upper-tail shares, so they follow the distribution at any scale of money.
 _BODY = np.array([1 - 1e-12, 1 - 1e-8, 1 - 1e-4, 0.98, 0.8, 0.5, 0.2, 0.02, 1e-4, 1e-6, 1e-9])
@@ -47,7 +47,7 @@ class ValueRange:
             neglected = edge * share
         if not (neglected <= 1e-7 * median and np.isfinite(edges).all()):
             raise NoExactValue("the values' tail is too heavy to integrate")
-        return cls(law, np.unique(edges + [top] * math.isfinite(top)), median, top)
+        return cls(law, resolved(law, merged(edges, [top] * math.isfinite(top))), median, top)
 
 
 @functools.lru_cache(maxsize=64)

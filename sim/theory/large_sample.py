@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Annotated, TypeVar
 
-from pydantic import Field
+from pydantic import Field, InstanceOf
 
 from rcpsim.agents import Bidder
 from rcpsim.agents.bidder import steady_and_truthful
@@ -93,8 +93,8 @@ class LargeSample:
     def _incentive(
         self, figure: Callable[..., float], mechanism: Mechanism, bidder: str, *more: float
     ) -> float | None:
-        if bidder not in self._names:
-            raise InputError(f"there is no bidder {bidder!r}. {suggest(str(bidder), self._names)}")
+        if checked("bidder", bidder, str) not in self._names:
+            raise InputError(f"there is no bidder {bidder!r}. {suggest(bidder, self._names)}")
 
         def compute() -> float:
             market, places = self._truthful
@@ -103,7 +103,7 @@ class LargeSample:
         return self._or_none(mechanism, compute)
 
     def _or_none(self, mechanism: Mechanism, compute: Callable[[], T]) -> T | None:
-        mechanism._check_bidders(len(self._bidders))
+        checked("mechanism", mechanism, InstanceOf[Mechanism])._check_bidders(len(self._bidders))
         try:
             return compute()
         except NoExactValue as reason:

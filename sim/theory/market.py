@@ -16,7 +16,8 @@ from rcpsim.mechanisms.large_sample import NoExactValue
 from rcpsim.sim.theory.groups import Group, ValueRange
 from rcpsim.sim.theory.quadrature import merged
 
-_MOST_QUANTILES = 200
+# Beyond this many groups, their quantiles lie so close that only some are needed as edges.
+_MOST_GROUPS = 12
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class Market:
     def edges(self) -> Floats:
         """Panel edges for any function of the bids' distributions."""
         quantiles = merged(*(group.quantiles for group in self.groups))
-        thinned = quantiles[:: 1 + quantiles.size // _MOST_QUANTILES]
+        thinned = quantiles[:: 1 + len(self.groups) // _MOST_GROUPS]
         return merged([0.0], thinned, *(group.corners for group in self.groups))
 
     @cached_property

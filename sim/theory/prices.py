@@ -119,14 +119,19 @@ class Prices:
         raise NoExactValue("the bids' density jumps at the price")
 
     def _revenue_slope(self, x: Floats) -> Floats:
-        """The derivative of revenue in the reserve: the sum of G_i (1 - B_i - x b_i)."""
-        # Built up a group at a time by the product rule, which needs no division.
+        """A positive multiple of revenue's slope in the reserve, sum of G_i (1 - B_i - x b_i).
+
+        The slope itself would underflow with hundreds of bidders, and lose its sign.
+        """
+        # Built up a group at a time by the product rule, which holds where a chance is 0 too.
         below, slope = np.ones_like(x), np.zeros_like(x)
         for group in self.market.groups:
             above = group.above(x)
-            others = (1 - above) ** (group.count - 1)
-            own = group.count * others * (above - x * np.minimum(group.density(x), 1e150))
-            below, slope = below * others * (1 - above), slope * others * (1 - above) + below * own
+            own = group.count * (above - x * np.minimum(group.density(x), 1e150))
+            below, slope = below * (1 - above), slope * (1 - above) + below * own
+            size = np.maximum(below + np.abs(slope), 1e-300)
+            possible = (above < 1) | (group.count == 1)
+            below, slope = possible * below / size, possible * slope / size
         return slope
 
     def _top(self, noise_top: float = 0.0) -> float:

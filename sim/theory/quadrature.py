@@ -1,4 +1,4 @@
-"""Adaptive integration over panels, on SciPy's Gauss-Legendre rules.
+"""Adaptive integration over panels, on SciPy's Gauss rules.
 
 `scipy.integrate.quad` calls its integrand a point at a time, which is too slow for an equilibrium
 search. Here all panels are evaluated in one call, by two rules; where they disagree the panel is
@@ -19,11 +19,15 @@ from rcpsim.mechanisms.laws import Law
 _RELATIVE = 1e-9
 _MOST_HALVINGS = 120
 _MOST_PANELS = 20_000
+_MOST_EDGES = 3000
 
-_COARSE, _FINE = special.roots_legendre(7), special.roots_legendre(12)
-_NODES = (np.concatenate([_COARSE[0], _FINE[0]]) + 1) / 2
-_WEIGHTS = np.concatenate([_COARSE[1], _FINE[1]]) / 2
-_RULES = [0, _COARSE[0].size]
+# The coarser rule is Lobatto's, whose outer nodes lie just inside the panel's ends. Without them a
+# step close to an edge would escape both rules.
+_LOBATTO = np.array([-1, *special.roots_jacobi(6, 1, 1)[0], 1])
+_GAUSS, _GAUSS_WEIGHTS = special.roots_legendre(12)
+_NODES = (np.concatenate([_LOBATTO.clip(-1 + 1e-10, 1 - 1e-10), _GAUSS]) + 1) / 2
+_WEIGHTS = np.concatenate([2 / 56 / special.eval_legendre(7, _LOBATTO) ** 2, _GAUSS_WEIGHTS]) / 2
+_RULES = [0, _LOBATTO.size]
 
 Integrand = Callable[[Floats], Floats]
 
@@ -61,6 +65,24 @@ def expectation(function: Integrand, law: Law, edges: Floats, scale: float) -> f
         return np.asarray(means * (over_left - over_right)[:, None])
 
     return _refine(estimates, edges, scale)
+
+
+def resolved(law: Law, edges: Floats) -> Floats:
+    """`edges`, with more wherever the density has a spike or a jump that the rules would miss."""
+    left, right = edges[:-1], edges[1:]
+    for _ in range(_MOST_HALVINGS):
+        mass = law.sf(left) - law.sf(right)
+        seen = _by_rule(np.minimum(law.pdf(_points(left, right)), 1e150))[:, 1] * (right - left)
+        middle = (left + right) / 2
+        rough = ~(np.abs(seen - mass) <= 1e-8) & (mass > 1e-7) & (right - left > 1e-12 * right)
+        if not rough.any():
+            return edges
+        if edges.size > _MOST_EDGES:
+            break
+        left, middle, right = left[rough], middle[rough], right[rough]
+        edges = merged(edges, middle)
+        left, right = np.concatenate([left, middle]), np.concatenate([middle, right])
+    raise NoExactValue("the values' density is too ragged to integrate")
 
 
 def _points(left: Floats, right: Floats) -> Floats:

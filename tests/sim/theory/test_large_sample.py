@@ -17,7 +17,16 @@ from rcpsim.agents import (
     Truthful,
     Uniform,
 )
-from rcpsim.mechanisms import DPRCP, SRCP, Clearing, Fixed, NoReserve, Quantile, RevenueMax
+from rcpsim.mechanisms import (
+    DPRCP,
+    SRCP,
+    Clearing,
+    Fixed,
+    InputError,
+    NoReserve,
+    Quantile,
+    RevenueMax,
+)
 from rcpsim.scenarios import Scenario
 from rcpsim.sim import run
 from rcpsim.sim.theory import LargeSample
@@ -236,3 +245,45 @@ def test_a_gap_between_bidders_gives_its_lower_end():
     engine = LargeSample([Bidder("low", Uniform(0, 1)), Bidder("high", Uniform(2, 3))])
     assert engine.price(Clearing(1)) == pytest.approx(1)
     assert engine.ic(Clearing(1), "low") is None
+
+
+def test_a_density_of_narrow_spikes():
+    spikes = stats.rv_histogram(([1, 0, 1, 0, 1], [1, 1.01, 2, 2.01, 5, 5.01]), density=False)
+    engine = LargeSample([Bidder("b", SciPyValues(spikes))])
+    assert engine.outcome(Fixed(1.5)).revenue == pytest.approx(1, rel=1e-7)
+    assert engine.highest_value() == pytest.approx(8.015 / 3, rel=1e-7)
+
+
+@settings(max_examples=6)
+@given(st.lists(st.integers(0, 3), min_size=30, max_size=60).filter(any))
+def test_ragged_histograms_equal_a_fine_sum(counts):
+    law = stats.rv_histogram((counts, np.arange(len(counts) + 1.0)), density=False)
+    found = LargeSample([Bidder("b", SciPyValues(law), count=2)]).outcome(NoReserve())
+    x = np.linspace(0, len(counts), 1000 * len(counts) + 1)
+    assert found.revenue == pytest.approx(integrate.simpson(law.sf(x) ** 2, x=x), rel=1e-6)
+
+
+def test_the_best_reserve_at_a_narrow_peak():
+    parts = [stats.Uniform(a=0, b=10), stats.Normal(mu=3.23, sigma=0.005)]
+    law = stats.Mixture(parts, weights=[0.8, 0.2])
+    x = np.linspace(0, 10, 1_000_001)
+    price = LargeSample([Bidder("b", SciPyValues(law, min=0))]).price(RevenueMax())
+    assert price == pytest.approx(x[np.argmax(x * law.ccdf(x))], abs=1e-5)
+
+
+def test_the_best_reserve_does_not_depend_on_the_number_of_equal_bidders():
+    assert LargeSample([Bidder("b", Uniform(), count=2000)]).price(RevenueMax()) == pytest.approx(
+        0.5
+    )
+
+
+def test_a_normal_far_from_zero():
+    engine = LargeSample([Bidder("b", SciPyValues(stats.norm(100, 10), min=0), count=2)])
+    assert engine.highest_value() == pytest.approx(100 + 10 / math.sqrt(math.pi))
+
+
+def test_wrong_arguments():
+    with pytest.raises(InputError, match="mechanism must be an instance of Mechanism"):
+        UNIFORM_PAIR.price("clearing")
+    with pytest.raises(InputError, match="Did you mean 'b-"):
+        UNIFORM_PAIR.ic(NoReserve(), "b-3")
