@@ -1,6 +1,7 @@
 """95% t intervals over replications."""
 
 import numpy as np
+import pandas as pd
 import scipy  # Its sub-packages load on first use.
 
 from rcpsim.mechanisms.arrays import Floats
@@ -14,6 +15,16 @@ def half_width(samples: Floats, axis: int = 0) -> Floats:
     # Centring on one sample makes equal samples give exactly 0.
     spread = (samples - samples.take([0], axis=axis)).std(axis=axis, ddof=1)
     return np.asarray(scipy.special.stdtrit(count - 1, 0.975) * spread / np.sqrt(count))
+
+
+def clearly_differ(
+    simulated: "pd.Series[float]",
+    known: "pd.Series[float]",
+    width: "pd.Series[float]",
+    small: float,
+) -> "pd.Series[bool]":
+    """Where the gap is well outside the interval, and over `small`: ten times that without one."""
+    return (simulated - known).abs() > (1.5 * width).fillna(10 * small).clip(lower=small)
 
 
 def divide(top: Floats, bottom: Floats) -> Floats:

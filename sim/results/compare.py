@@ -67,7 +67,7 @@ class CompareResult(ScenarioResult):
         revenue = number(best["equilibrium_revenue"], best["equilibrium_revenue_ci"])
         opening = f"{among}{best['mechanism']} earns most in equilibrium, {revenue} an auction"
         if best["mechanism"] != best["baseline"]:
-            return f"{opening}, {_lead(best, 'more than no reserve')}."
+            return f"{opening}, {_lead(best, 'more than no reserve')}.{_level_with(ranked)}"
         if len(ranked) == 1:
             return f"{opening}."
         second = ranked.iloc[1]
@@ -169,6 +169,17 @@ class CompareResult(ScenarioResult):
         ]
 
 
+def _level_with(ranked: pd.DataFrame) -> str:
+    """A sentence if the two best reserves are within the search's accuracy or their intervals."""
+    top = ranked[ranked["mechanism"] != ranked["baseline"]][:2]
+    revenue = top["equilibrium_revenue"]
+    if len(top) < 2 or revenue.max() - revenue.min() > max(
+        3e-4 * revenue.max(), top["lift_ci"].sum()
+    ):
+        return ""
+    return f" {top['mechanism'].iloc[1]} is too close to it to call."
+
+
 def _lead(row: "pd.Series[Any]", direction: str) -> str:
     """The row's distance from no reserve, and whether that is inside the noise."""
     if pd.notna(row["lift_ci"]):
@@ -176,7 +187,7 @@ def _lead(row: "pd.Series[Any]", direction: str) -> str:
         return f"{gap(row['lift'], row['lift_ci'])} {direction}; {verdict}"
     size = f"{gap(row['lift'])} {direction}"
     if pd.isna(row["played_lift"]):
-        return f"{size}; these are exact figures, with no noise"
+        return f"{size}; these are large-sample figures, free of sampling noise"
     played = numbers(row["played_lift"], row["played_lift_ci"], signed=True)[0].replace("±", " ± ")
     if row["played_lift"] * row["lift"] < 0 and abs(row["played_lift"]) > row["played_lift_ci"]:
         return f"{size}; but in play, with this many auctions, the order is reversed ({played})"

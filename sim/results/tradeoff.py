@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from rcpsim.mechanisms.wording import counted
+from rcpsim.sim.intervals import clearly_differ
 from rcpsim.sim.results.base import ScenarioResult, one_of
 from rcpsim.sim.results.display import Picture, TextTable, numbers
 
@@ -121,17 +122,33 @@ class TradeoffResult(ScenarioResult):
         return [Picture("tradeoff", "IC against revenue share", caption, draw)]
 
 
+def off_the_exact(rows: pd.DataFrame) -> "pd.Series[bool]":
+    """The settings whose simulated share or IC clearly isn't the large-sample one."""
+    share, ic = (
+        clearly_differ(rows[name], rows[f"{name}_exact"], rows[f"{name}_ci"], 0.015)
+        for name in ("revenue_share", "worst_ic")
+    )
+    return share | ic
+
+
 def _best_known(rows: pd.DataFrame) -> pd.DataFrame:
     """With "share" and "worst" (the IC): exact where there is an exact value, else simulated."""
     return rows.assign(
+        off=off_the_exact(rows),
         share=rows["revenue_share_exact"].fillna(rows["revenue_share"]),
         worst=rows["worst_ic_exact"].fillna(rows["worst_ic"]),
     )
 
 
 def _point(row: "pd.Series[Any]") -> str:
-    def shown(best: str, name: str) -> str:
-        width = row[f"{name}_ci"] if pd.isna(row[f"{name}_exact"]) else None
-        return numbers(row[best], width, decimals=3)[0].replace("±", " ± ")
+    def shown(name: str, *, exact: bool) -> str:
+        known = exact and pd.notna(row[f"{name}_exact"])
+        figure = (row[f"{name}_exact"],) if known else (row[name], row[f"{name}_ci"])
+        return numbers(*figure, decimals=3)[0].replace("±", " ± ")
 
-    return f"a share of {shown('share', 'revenue_share')} at IC {shown('worst', 'worst_ic')}"
+    def both(*, exact: bool) -> str:
+        return f"{shown('revenue_share', exact=exact)} at IC {shown('worst_ic', exact=exact)}"
+
+    return f"a share of {both(exact=True)}" + f" (but simulated, {both(exact=False)})" * bool(
+        row["off"]
+    )

@@ -13,13 +13,14 @@ from rcpsim.mechanisms import Clearing, Mechanism, NoReserve
 from rcpsim.mechanisms.arrays import Bools, Floats
 from rcpsim.mechanisms.component import is_builtin
 from rcpsim.mechanisms.labels import label
+from rcpsim.mechanisms.wording import listed
 from rcpsim.scenarios import Scenario
 from rcpsim.scenarios.writing import scenario_table
 from rcpsim.sim.intervals import divide, ratio
 from rcpsim.sim.model import AuctionMarket
 from rcpsim.sim.playing import classes_in, play, stage_memory, stage_seconds
 from rcpsim.sim.records import BIDDER_FIGURES, STAGE_FIGURES
-from rcpsim.sim.results.tradeoff import TradeoffResult
+from rcpsim.sim.results.tradeoff import TradeoffResult, off_the_exact
 from rcpsim.sim.running.checkpoints import Arrays
 from rcpsim.sim.running.runner import Runner
 from rcpsim.sim.running.work import Work
@@ -79,6 +80,11 @@ def tradeoff_study(scenario: Scenario, alpha: float, exact: bool, runner: Runner
     if reasons := reasons_in(unit["reasons"] for unit in theory[:count]):
         advice = " Without --exact, revenue and IC are simulated." * exact
         notes.append(f"Some figures have no exact value: {reasons}.{advice}")
+    if off := list(table["mechanism"][:count][off_the_exact(table[:count])]):
+        notes.append(
+            f"Simulation is clearly off the large-sample values for {listed(off, most=4)}. The "
+            "usual cause is a price that is noisy with this few auctions."
+        )
     if any(mechanism.window > 1 for mechanism in scenario.mechanisms):
         notes.append("With two stages there is only one to learn from, so window has no effect.")
     return TradeoffResult(

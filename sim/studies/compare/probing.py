@@ -9,7 +9,10 @@ from rcpsim.mechanisms.arrays import Floats
 from rcpsim.mechanisms.component import own_copy
 from rcpsim.mechanisms.posting import fit_price
 
-_MOST_STAGES = 300
+# A mechanism with a memory gets this long to settle, and must then stay put for as long again.
+SETTLING_STAGES = 150
+_MOST_STAGES = 2 * SETTLING_STAGES
+_HISTORY = 20
 _SETTLED = 2e-3  # Of the largest price seen.
 
 Stream = Callable[[str], np.random.Generator]
@@ -25,21 +28,17 @@ def stages_to_settle(mechanism: Mechanism, bids: Floats, stream: Stream) -> tupl
     `bids` has shape (auctions, bidders).
     """
 
-    def after(first: Floats, then: Floats, stages: int) -> Floats:
-        return _prices(mechanism, [first] + [then] * stages, stream)
-
-    pairs = [(bids, bids / 2), (bids / 2, bids)]
-    if all(len({*after(a, b, 3)[1:], *after(b, b, 1)}) == 1 for a, b in pairs):
-        return 1, False
-    needed = 1
-    for other, own in pairs:
-        fresh, switched = after(own, own, _MOST_STAGES), after(other, own, _MOST_STAGES)
+    needed, remembers = 1, False
+    for other, own in [(bids, bids / 2), (bids / 2, bids)]:
+        # The trial is long, since a mechanism may wait many stages before it first acts.
+        fresh = _prices(mechanism, [own] * _MOST_STAGES, stream)
+        switched = _prices(mechanism, [other] * _HISTORY + [own] * _MOST_STAGES, stream)[_HISTORY:]
+        remembers = remembers or bool(np.ptp([fresh, switched]))
         tolerance = _SETTLED * max(fresh.max(), switched.max())
-        late = np.append(fresh[_MOST_STAGES // 2 :], switched[-1])
-        if np.ptp(late) > tolerance:
+        if np.ptp([*fresh[SETTLING_STAGES:], switched[-1]]) > tolerance:
             raise NeverSettles
         needed = max([needed, *((abs(fresh - fresh[-1]) > tolerance).nonzero()[0] + 2)])
-    return int(needed), True
+    return int(needed), remembers
 
 
 def is_anonymous(mechanism: Mechanism, bids: Floats, stream: Stream) -> bool:

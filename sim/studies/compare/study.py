@@ -17,12 +17,13 @@ from rcpsim.mechanisms.component import is_builtin
 from rcpsim.mechanisms.wording import listed
 from rcpsim.scenarios import Scenario
 from rcpsim.scenarios.writing import scenario_table
-from rcpsim.sim.intervals import half_width
+from rcpsim.sim.intervals import clearly_differ, half_width
 from rcpsim.sim.playing import classes_in, play_all, stage_memory
 from rcpsim.sim.results.compare import CompareResult
 from rcpsim.sim.running.checkpoints import Arrays
 from rcpsim.sim.running.runner import Runner
 from rcpsim.sim.running.work import Work
+from rcpsim.sim.studies.compare.probing import SETTLING_STAGES
 from rcpsim.sim.studies.compare.responses import SCAN
 from rcpsim.sim.studies.compare.simulated_game import episode_count
 from rcpsim.sim.studies.compare.solve import (
@@ -36,7 +37,6 @@ from rcpsim.sim.studies.steady import no_reserve_label, reasons_in, steady, stea
 from rcpsim.sim.studies.tables import long_table, setting_table, stacked
 
 _CHECK_STAGES = 10
-_MEMORY_STAGES = 150  # What the probe allows a mechanism with a memory to settle in.
 
 
 def compare_study(
@@ -113,7 +113,7 @@ def _play_equilibria(market: Scenario, solved: Arrays, revenue: Floats, runner: 
     """Fill in each replication's `revenue` when the Mesa bidders use the equilibrium factors."""
     by_warmup: dict[int, list[int]] = {}
     for at in (solved["status"] == "converged").nonzero()[0]:
-        warmup = market.mechanisms[at].window + _MEMORY_STAGES * int(solved["has_memory"][at])
+        warmup = market.mechanisms[at].window + SETTLING_STAGES * int(solved["has_memory"][at])
         by_warmup.setdefault(warmup, []).append(at)
     labels = list(market.settings)
     for warmup, rows in by_warmup.items():
@@ -175,11 +175,11 @@ def _notes(summary: pd.DataFrame, units: Sequence[Arrays], exact: bool) -> list[
             "Dynamic regret needs a reserve that depends on the last stage alone, so there is none "
             f"for {named(rows)}."
         )
-    noise = 2 * (summary["played_revenue_ci"] + summary["equilibrium_revenue_ci"].fillna(0))
-    gap = (summary["played_revenue"] - summary["equilibrium_revenue"]).abs()
-    if (rows := (gap > noise) & (gap > 0.01 * summary["equilibrium_revenue"].max())).any():
+    widths = summary["played_revenue_ci"] + summary["equilibrium_revenue_ci"].fillna(0)
+    played, solved = summary["played_revenue"], summary["equilibrium_revenue"]
+    if (rows := clearly_differ(played, solved, widths, 0.01 * solved.max())).any():
         notes.append(
-            f"Played revenue is clearly off the equilibrium figure for {named(rows)}. "
-            "A price learned from few auctions is noisy, which large-sample figures leave out."
+            f"Played revenue is clearly off the equilibrium figure for {named(rows)}, so don't "
+            "rely on that figure. The usual cause is a price that is noisy with this few auctions."
         )
     return notes

@@ -94,3 +94,13 @@ def test_pareto_marks():
 def test_bad_alpha(alpha):
     with pytest.raises(InputError, match="alpha must be"):
         tradeoff("quickstart", alpha=alpha)
+
+
+def test_it_says_when_simulation_contradicts_the_exact_values():
+    # Noise a hundred times the bids leaves a price learned from 500 auctions all over the place.
+    settings = [SRCP(1, 0.01), Clearing(1.9)]
+    result = tradeoff(
+        Scenario([Bidder("b", Uniform(), count=2)], settings, auctions=500, replications=60)
+    )
+    assert "clearly off the large-sample values for 'srcp lambda=1 eps=0.01'." in result.notes[0]
+    assert "but simulated" in result.headline

@@ -177,3 +177,26 @@ def test_exact_leaves_a_plug_in_unsolved_and_says_so():
     result = compare(Scenario([Bidder("b", PAPER)], [CopyOfClearing(0.5)]), exact=True)
     assert row_of(result, "CopyOfClearing")["status"] == "not solved"
     assert "--exact rules out simulation" in result.notes[0]
+
+
+def test_a_plug_in_that_waits_before_it_acts():
+    class BurnIn(Mechanism):
+        fits = 0
+
+        def fit(self, bids, rng):
+            self.fits += 1
+            return bids.amounts.mean() / 2 * (self.fits >= 9)
+
+    scenario = Scenario([Bidder("b", Discrete([4]))], [BurnIn()], auctions=2, replications=1)
+    row = row_of(compare(scenario), "BurnIn")
+    assert [row["truthful_revenue"], row["played_revenue"]] == pytest.approx([2, 0.2])
+
+
+def test_a_tie_between_reserves_is_not_called():
+    # For uniform values, both lead to factors of 0.85 and a price of 0.425.
+    scenario = Scenario([Bidder("b", Uniform(), count=2)], [Clearing(1), RevenueMax()])
+    result = compare(scenario, exact=True)
+    assert list(result.summary["equilibrium_revenue"][:2]) == pytest.approx(
+        [0.85 * 5 / 12] * 2, rel=2e-4
+    )
+    assert "too close to it to call" in result.headline
