@@ -1,15 +1,17 @@
 """The Python function behind each command."""
 
 import os
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Unpack
 
 from rcpsim.mechanisms.parameters import Share, checked
-from rcpsim.scenarios import Scenario
+from rcpsim.scenarios import LogValues, Scenario
 from rcpsim.scenarios.files import ScenarioLike, load_scenario
-from rcpsim.sim.frontends.session import RunOptions, conduct
+from rcpsim.scenarios.paths import user_path
+from rcpsim.sim.frontends.session import R, RunOptions, conduct
 from rcpsim.sim.results.compare import CompareResult
 from rcpsim.sim.results.run import RunResult
 from rcpsim.sim.results.storage import load_result
@@ -29,7 +31,7 @@ def run(
     are `out`, `force`, `jobs`, `scheduler` and `progress`.
     """
     loaded = _seeded(scenario, seed)
-    return conduct(partial(run_study, loaded), loaded.source, ("run", loaded), options)
+    return _conduct("run", run_study, loaded, (), options)
 
 
 def tradeoff(
@@ -46,8 +48,9 @@ def tradeoff(
     other arguments are those of `run`.
     """
     loaded, alpha = _seeded(scenario, seed), checked("alpha", alpha, Alpha)
-    study = partial(tradeoff_study, loaded, alpha, bool(exact))
-    return conduct(study, loaded.source, ("tradeoff", loaded, alpha, exact), options)
+    return _conduct(
+        "tradeoff", tradeoff_study, loaded, (alpha, checked("exact", exact, bool)), options
+    )
 
 
 def compare(
@@ -64,17 +67,30 @@ def compare(
     arguments are those of `run`.
     """
     loaded, patience = _seeded(scenario, seed), checked("patience", patience, Share)
-    study = partial(compare_study, loaded, patience, bool(exact))
-    return conduct(study, loaded.source, ("compare", loaded, patience, exact), options)
+    return _conduct(
+        "compare", compare_study, loaded, (patience, checked("exact", exact, bool)), options
+    )
 
 
 def report(folder: str | os.PathLike[str]) -> Path:
     """Draw the report and figures of a result folder again, and return the report's path."""
     from rcpsim.sim.frontends.report import write_report  # Matplotlib is slow to import.
 
-    return write_report(load_result(folder), Path(folder))
+    return write_report(load_result(folder), user_path(folder))
 
 
 def _seeded(scenario: ScenarioLike, seed: int | None) -> Scenario:
     loaded = load_scenario(scenario)
     return loaded if seed is None else replace(loaded, seed=seed)
+
+
+def _conduct(
+    command: str,
+    study: Callable[..., R],
+    scenario: Scenario,
+    arguments: tuple[object, ...],
+    options: RunOptions,
+) -> R:
+    logs = [b.values.file for b in scenario.bidders if isinstance(b.values, LogValues)]
+    inputs = command, scenario, *arguments
+    return conduct(partial(study, scenario, *arguments), scenario.source, inputs, options, logs)

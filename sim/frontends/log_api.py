@@ -14,6 +14,7 @@ from rcpsim.mechanisms.errors import InputError
 from rcpsim.mechanisms.parameters import Whole, checked
 from rcpsim.scenarios.from_log import log_scenario_text
 from rcpsim.scenarios.logs import LogFormat, read_log
+from rcpsim.scenarios.paths import user_path
 from rcpsim.sim.frontends.session import RunOptions, conduct
 from rcpsim.sim.results.fit import FitResult
 from rcpsim.sim.running.checkpoints import atomic_file
@@ -63,8 +64,9 @@ def fit(
     arguments = {"by": by} | {name: _storable(value) for name, value in setting.items()}
     arguments |= {"min_ic": plan.min_ic, "seed": plan.seed, **asdict(form)}
     name = "LOG" if isinstance(log, pd.DataFrame) else os.fspath(log)
+    reads = [] if isinstance(log, pd.DataFrame) else [user_path(log)]
     study = partial(fit_study, bids, plan, {"log": name} | arguments)
-    return conduct(study, "", ("fit", bids, arguments), options)
+    return conduct(study, "", ("fit", bids, arguments), options, reads)
 
 
 def scenario_from_log(
@@ -91,9 +93,12 @@ def scenario_from_log(
     if not isinstance(log, str | os.PathLike):
         raise InputError("a scenario refers to its log by path, so save the bids to a file first")
     named = checked("--bidders", bidders, Whole)
-    where = {column: str(value) for column, value in (where or {}).items()}
+    where = {
+        column: str(value)
+        for column, value in checked("where", where or {}, Mapping[str, Any]).items()
+    }
     form = LogFormat(auction_column, bidder_column, bid_column, layout, decimal, encoding, sheet)
-    target = None if out is None else Path(out).expanduser()
+    target = None if out is None else user_path(out)
     if target and target.is_dir():
         raise InputError(f"{target}: this is a folder. Give --out a file, such as market.toml")
     if target and target.exists() and not force:
@@ -101,7 +106,7 @@ def scenario_from_log(
     bids = read_log(log, form, where=where)
     if not bids.amounts.any():
         raise InputError(f"{os.fspath(log)}: every bid is 0, so there is no market to simulate")
-    file = Path(os.path.expanduser(log))  # noqa: PTH111 (Path's raises on "~$bids.xlsx")
+    file = user_path(log)
     if target and target.exists() and target.samefile(file):
         raise InputError(f"{target}: this is the log itself. Choose another file")
     measured = outline(Sample(Outcomes.of(bids)), named)

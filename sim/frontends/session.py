@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +11,9 @@ from typing import TypedDict, TypeVar
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TaskID
 
-from rcpsim.mechanisms.errors import InputError, located, suggest
+from rcpsim.mechanisms.errors import InputError, located
+from rcpsim.mechanisms.parameters import checked
+from rcpsim.scenarios.paths import user_path
 from rcpsim.sim.results.base import Result
 from rcpsim.sim.results.storage import write_result
 from rcpsim.sim.running.fingerprint import fingerprint
@@ -37,21 +39,27 @@ class RunOptions(TypedDict, total=False):
 
 
 def conduct(
-    study: Callable[[Runner], R], source: str, inputs: tuple[object, ...], options: RunOptions
+    study: Callable[[Runner], R],
+    source: str,
+    inputs: tuple[object, ...],
+    options: RunOptions,
+    reads: Sequence[Path],
 ) -> R:
     """Carry out `study`. `inputs` is all that decides its numbers.
 
-    `source` names the file in errors.
+    `source` names the file in errors, and `reads` are the bid logs, which must not be overwritten.
     """
     for name in options.keys() - RunOptions.__annotations__.keys():
-        raise TypeError(f"unknown argument {name!r}. {suggest(name, RunOptions.__annotations__)}")
+        raise TypeError(f"got an unexpected keyword argument {name!r}")
     runner = Runner(options.get("jobs"), options.get("scheduler"))
     if runner.jobs and runner.scheduler:
         raise InputError("give either --jobs or --scheduler: a cluster has its own workers")
     folder = None
     if (out := options.get("out")) is not None:
-        path = Path(out).expanduser()
-        folder = OutputFolder(path, fingerprint(*inputs), force=options.get("force", False))
+        path = user_path(out)
+        folder = OutputFolder(
+            path, fingerprint(*inputs), force=checked("force", options.get("force", False), bool)
+        )
         runner = replace(runner, checkpoints=folder.checkpoints)
     try:
         with _progress_bar(options.get("progress", False)) as progress, located(source):
@@ -61,7 +69,7 @@ def conduct(
             folder.abandon()
         raise
     if folder:
-        folder.publish(lambda draft: _store(result, draft))
+        folder.publish(lambda draft: _store(result, draft), reads)
     return result
 
 

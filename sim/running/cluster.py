@@ -8,7 +8,8 @@ from typing import Any
 from rcpsim.mechanisms import InputError
 from rcpsim.mechanisms.errors import missing_extra
 from rcpsim.sim.running.checkpoints import Arrays
-from rcpsim.sim.running.work import Parcel, batches, do_batch
+from rcpsim.sim.running.parcel import Parcel, do_batch
+from rcpsim.sim.running.work import batches
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 120

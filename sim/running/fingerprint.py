@@ -3,6 +3,7 @@
 import functools
 import types
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
 
 import joblib
@@ -12,8 +13,8 @@ import scipy
 from rcpsim.mechanisms.component import Component
 from rcpsim.mechanisms.laws import SciPyLaw
 from rcpsim.scenarios import Scenario
-from rcpsim.scenarios.plugins import file_digest, user_modules
 from rcpsim.scenarios.scenario import components
+from rcpsim.scenarios.user_modules import is_users, user_modules
 from rcpsim.scenarios.writing import scenario_table
 
 
@@ -24,55 +25,109 @@ def fingerprint(*inputs: object) -> str:
     """
     try:
         pinned = [_pin(item) if isinstance(item, Scenario) else item for item in inputs]
-        return str(joblib.hash([_software(), pinned], hash_name="sha1"))
+        return _digest([_software(), pinned])
     except Exception:  # A plug-in's state may fail to pickle in any way.
         return uuid.uuid4().hex
 
 
+def _digest(item: object) -> str:
+    return str(joblib.hash(item, hash_name="sha1"))
+
+
 @functools.cache
-def _software() -> list[str]:
+def _software() -> str:
     root = Path(__file__).parents[2]
     layers = ("mechanisms", "agents", "scenarios", "sim")
     files = sorted(file for layer in layers for file in (root / layer).rglob("*.py"))
-    return [np.__version__, scipy.__version__, *map(file_digest, files)]
+    return _digest([np.__version__, scipy.__version__, *(file.read_bytes() for file in files)])
 
 
 def _pin(scenario: Scenario) -> object:
     parts = components(scenario)
     classes = list(dict.fromkeys(map(type, parts)))
-    sources = sorted(user_modules(classes).values())
-    if "" in sources:
+    sources = [source.code for source in user_modules(classes).values()]
+    if None in sources:
         raise LookupError("a plug-in has no source file")
-    return scenario_table(scenario), sources, list(map(_code, classes)), list(map(_state, parts))
-
-
-def _code(cls: type) -> list[object]:
-    """Its methods as loaded. This covers installed plug-ins, and a file edited since import."""
-    codes = [
-        item.__code__
-        for base in cls.__mro__
-        if not base.__module__.startswith("rcpsim.")
-        for name, item in vars(base).items()
-        if isinstance(item, types.FunctionType) and not name.startswith("__")
-    ]
-    plain = (int, float, str)
-    return [
-        (code.co_code, code.co_names, [item for item in code.co_consts if isinstance(item, plain)])
-        for code in codes
-    ]
+    seen: set[int] = set()
+    # An installed plug-in has no source above, so every base outside rcpsim is walked.
+    bases = [base for cls in classes for base in cls.__mro__[: cls.__mro__.index(Component)]]
+    foreign = [base for base in bases if not base.__module__.startswith("rcpsim.")]
+    code = [_members(base, seen, {base.__module__}) for base in foreign]
+    states = [_reached(_state(part), seen, set()) for part in parts]
+    return scenario_table(scenario), sorted(map(_digest, sources)), code, states
 
 
 def _state(part: Component) -> dict[str, object]:
     """Its attributes: a log's bids, or whatever a plug-in read when it was built."""
     return {
-        name: _without_generator(value)
+        name: value
         for name, value in vars(part).items()
         if name != "_given"
         and not isinstance(getattr(type(part), name, None), functools.cached_property)
     }
 
 
+def _reached(item: object, seen: set[int], also: set[str]) -> object:
+    """`item` in a form to hash. The user's code, and that of the modules `also`, is followed as
+    it is loaded, to the data that it refers to: a file read on import may have changed."""
+    if isinstance(item, dict):
+        return [(key, _reached(value, seen, also)) for key, value in item.items()]
+    if isinstance(item, types.ModuleType):
+        return item.__name__
+    for wrapped in ("__wrapped__", "fget", "func"):
+        if isinstance(inner := getattr(item, wrapped, None), types.FunctionType):
+            return (
+                _reached(inner, seen, also),
+                getattr(item, "args", 0),
+                getattr(item, "keywords", 0),
+            )
+    if not isinstance(item, type | types.FunctionType):
+        return _without_generator(item)
+    if id(item) in seen or not (is_users(item.__module__) or item.__module__ in also):
+        return item.__qualname__
+    seen.add(id(item))
+    return _members(item, seen, also) if isinstance(item, type) else _function(item, seen, also)
+
+
+def _members(cls: type, seen: set[int], also: set[str]) -> object:
+    seen.add(id(cls))
+    members = vars(cls).items()
+    return _reached({k: v for k, v in members if not k.startswith(("__", "_abc_"))}, seen, also)
+
+
+def _function(function: types.FunctionType, seen: set[int], also: set[str]) -> object:
+    codes = list(_nested(function.__code__))
+    names = sorted({name for code in codes for name in code.co_names})
+    used: dict[object, object] = {
+        n: function.__globals__[n] for n in names if n in function.__globals__
+    }
+    modules = [m for m in used.values() if isinstance(m, types.ModuleType)]
+    for module in modules:  # It grows, to follow package.module.name.
+        for name in names if is_users(module.__name__) or _is_bare_package(module) else ():
+            if name in vars(module) and (module.__name__, name) not in used:
+                used[module.__name__, name] = value = vars(module)[name]
+                modules += [value] * isinstance(value, types.ModuleType)
+    used |= dict(enumerate(cell.cell_contents for cell in function.__closure__ or ()))
+    used["defaults"] = dict(enumerate(function.__defaults__ or ()))
+    constants = [c for code in codes for c in code.co_consts if isinstance(c, int | float | str)]
+    return [code.co_code for code in codes], names, constants, _reached(used, seen, also)
+
+
+def _is_bare_package(module: types.ModuleType) -> bool:
+    return "__path__" in vars(module) and not vars(module).get("__file__")
+
+
+def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _nested(constant)
+
+
 def _without_generator(value: object) -> object:
     """A SciPy distribution holds NumPy's global generator, which differs between processes."""
     law = SciPyLaw(value) if hasattr(value, "rvs") and hasattr(value, "dist") else value
-    return (law.table() or value) if isinstance(law, SciPyLaw) else value
+    if isinstance(law, SciPyLaw):
+        return law.table() or value
+    name = getattr(value, "name", "") if hasattr(value, "rvs") else ""
+    return name if name and getattr(scipy.stats, name, None) is value else value

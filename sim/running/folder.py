@@ -3,7 +3,7 @@
 import json
 import os
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from rcpsim.mechanisms import InputError
@@ -32,7 +32,7 @@ class OutputFolder:
         self._work.mkdir(parents=True, exist_ok=True)
         self.checkpoints = Checkpoints(self._work)
 
-    def publish(self, write: Callable[[Path], None]) -> None:
+    def publish(self, write: Callable[[Path], None], inputs: Sequence[Path]) -> None:
         """Have `write` fill a draft folder, MANIFEST included, and move its files into place."""
         draft = self._work / "draft"
         shutil.rmtree(draft, ignore_errors=True)
@@ -49,6 +49,9 @@ class OutputFolder:
         # The manifest goes first and comes last, so that a half-changed folder never loads. In
         # between, its copy tells a resumed run which files are its own.
         outdated = self._stored(self._path)[1]
+        for file in (self._path / name for name in [*names, *outdated]):
+            if file.exists() and any(read.exists() and read.samefile(file) for read in inputs):
+                raise InputError(f"{file}: the results would overwrite this log. Move it first")
         shutil.copyfile(draft / MANIFEST, self._work / MANIFEST)
         for name in [MANIFEST, *outdated]:
             (self._path / name).unlink(missing_ok=True)

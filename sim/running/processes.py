@@ -5,14 +5,16 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager
 
 import joblib
 
 from rcpsim.mechanisms import InputError
 from rcpsim.sim.running.checkpoints import Arrays
-from rcpsim.sim.running.work import Parcel, Work, batches, do_batch
+from rcpsim.sim.running.parcel import Parcel, do_batch
+from rcpsim.sim.running.work import Work, batches
 
 _TRIES = 4  # In a row without a finished batch, before giving up on dying workers.
 
@@ -42,7 +44,8 @@ def in_processes(
         )
         groups = batches(list(left), seconds, workers)
         try:
-            results = pool(joblib.delayed(do_batch)(parcel, group) for group in groups)
+            with _deaf_to_ctrl_c():
+                results = pool(joblib.delayed(do_batch)(parcel, group) for group in groups)
             try:
                 for finished in results:
                     failures = 0
@@ -59,6 +62,19 @@ def in_processes(
                     "worker processes keep dying, from lack of memory or a plug-in that crashes. "
                     "Try --jobs 1"
                 ) from None
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Workers started meanwhile inherit this, so Ctrl-C can't break into their imports."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler or signal.SIG_DFL)
 
 
 def _start_worker(parent: int) -> None:

@@ -9,8 +9,9 @@ from rcpsim.mechanisms import InputError
 from rcpsim.mechanisms.parameters import Checked, Count
 from rcpsim.sim.running.checkpoints import Arrays, Checkpoints
 from rcpsim.sim.running.cluster import on_cluster
+from rcpsim.sim.running.parcel import Parcel
 from rcpsim.sim.running.processes import in_processes, useful_workers
-from rcpsim.sim.running.work import Parcel, Work
+from rcpsim.sim.running.work import Work
 
 # Workers take about two seconds to import the libraries, so shorter work stays in this process.
 _WORTH_SPREADING = 6.0

@@ -1,16 +1,8 @@
-"""Work that is split into numbered units, and how it travels to another process."""
+"""Work that is split into numbered units."""
 
-import hashlib
-import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
-import cloudpickle
-import numpy as np
-
-from rcpsim.mechanisms import InputError
-from rcpsim.scenarios.plugins import user_modules
 from rcpsim.sim.running.checkpoints import Arrays
 
 
@@ -28,48 +20,6 @@ class Work:
     """A rough guess at the bytes that one unit needs."""
     classes: Sequence[type] = ()
     """Classes used by `do` that may come from the user's own files."""
-
-
-@dataclass(frozen=True)
-class Parcel:
-    """A unit function, packed with the user's modules for a process that lacks their files."""
-
-    key: str
-    payload: Any  # An array of bytes, since joblib maps a large array instead of sending it again.
-
-    @classmethod
-    def pack(cls, work: Work) -> "Parcel":
-        by_value = set(user_modules(work.classes)) - cloudpickle.list_registry_pickle_by_value()
-        modules = [sys.modules[name] for name in by_value]
-        for module in modules:
-            cloudpickle.register_pickle_by_value(module)
-        try:
-            payload = cloudpickle.dumps(work.do)
-        except Exception as error:
-            raise InputError(
-                f"a plug-in can't be sent to another process ({error}). Use --jobs 1"
-            ) from error
-        finally:
-            for module in modules:
-                cloudpickle.unregister_pickle_by_value(module)
-        return cls(hashlib.sha256(payload).hexdigest(), np.frombuffer(payload, np.uint8))
-
-
-# The last parcel that this worker opened.
-_opened: dict[str, Callable[[int], Arrays]] = {}
-
-
-def do_batch(parcel: Parcel, units: Sequence[int]) -> dict[int, Arrays]:
-    """Do some units of a parcel. This is what a worker runs."""
-    do = _opened.get(parcel.key)
-    if do is None:
-        try:
-            do = cloudpickle.loads(parcel.payload.tobytes())
-        except ImportError as error:
-            raise InputError(f"a worker lacks a package that a plug-in needs: {error}") from None
-        _opened.clear()
-        _opened[parcel.key] = do
-    return {unit: do(unit) for unit in units}
 
 
 def batches(units: Sequence[int], seconds: float, workers: int) -> list[Sequence[int]]:

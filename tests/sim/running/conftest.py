@@ -26,6 +26,11 @@ class Mine(Mechanism):
                 exec(action, {{"os": os, "signal": signal}})
         return shares.SHARE * np.median(bids.highest) * rng.random()
 """
+SHARES = """\
+from pathlib import Path
+
+SHARE = 1.0 * float(Path(__file__).with_name("share.txt").read_text())
+"""
 SCENARIO = """\
 stages = 2
 auctions = 300
@@ -54,7 +59,8 @@ class Project:
 
     def __init__(self, write, signals):
         self.signals = signals
-        write("user/shares.py", "SHARE = 0.5")
+        write("user/share.txt", "0.5")
+        write("user/shares.py", SHARES)
         write("user/mine.py", PLUGIN.format(here=str(signals)))
         write("user/bids.csv", "auction,bidder,bid\n1,a,1.5\n1,b,2.5\n2,a,3.5\n")
         self.scenario = write("user/s.toml", SCENARIO)

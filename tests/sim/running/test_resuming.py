@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from rcpsim.mechanisms import InputError
-from rcpsim.sim import load_result, run
+from rcpsim.sim import fit, load_result, run
 from rcpsim.sim.frontends import report
 from rcpsim.sim.running import runner
 
@@ -85,7 +85,7 @@ def test_a_damaged_checkpoint_is_done_again(project, tmp_path):
     [
         ("s.toml", "300", "301"),
         ("mine.py", "median", "mean"),
-        ("shares.py", "0.5", "0.6"),
+        ("shares.py", "1.0", "0.9"),
         ("bids.csv", "3.5", "4.5"),
     ],
 )
@@ -124,3 +124,24 @@ def test_a_run_that_fails_at_once_leaves_no_folder(project, tmp_path):
 def test_short_work_starts_no_process(project, monkeypatch):
     monkeypatch.delattr(runner, "in_processes")
     assert len(run(project.scenario).summary) == 2
+
+
+def test_data_that_a_plug_in_read_on_import_is_never_mixed(project, program, tmp_path):
+    broken_off(project, tmp_path / "out")
+    project.scenario.with_name("share.txt").write_text("0.6")
+    words = [*program, "run", project.scenario, "--out", tmp_path / "out"]
+    assert "a different run" in subprocess.run(words, capture_output=True, text=True).stderr
+
+
+def test_results_never_overwrite_the_log(write):
+    log = write("own/summary.csv", "auction,bidder,bid\n1,a,1\n1,b,2\n2,a,3\n")
+    before = log.read_bytes()
+    with pytest.raises(InputError, match="would overwrite this log"):
+        fit(log, lam=1, out=log.parent, force=True)
+    assert log.read_bytes() == before
+
+
+def test_a_home_folder_in_the_path(project, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    assert run(project.scenario, out="~/res").to_json() == load_result("~/res").to_json()
+    assert (tmp_path / "res/run.json").exists()

@@ -102,3 +102,27 @@ def test_a_script_without_a_main_guard(write):
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120)
     assert (done.stdout, done.stderr) == ("0.5\n", "")
+
+
+@pytest.mark.parametrize(
+    ("head", "member", "price"),
+    [
+        ("@functools.cache\ndef known(): return {price}", "", "known()"),
+        ("from cached import known", "", "known()"),
+        ("import bare.cached", "", "bare.cached.known()"),
+        ("", "@functools.cached_property\n def known(self): return {price}", "self.known"),
+    ],
+)
+def test_code_that_pickles_only_by_name_travels_too(write, head, member, price):
+    scenario = (
+        "stages = 2\n[[bidders]]\nname = 'b'\nvalues = 'uniform'\n[[mechanisms]]\nkind = 'mine:M'"
+    )
+    for expected in (1, 2):  # The second time, the workers hold the old code.
+        for name in ("cached.py", "bare/cached.py"):
+            write(name, f"import functools\n@functools.cache\ndef known(): return {expected}")
+        code = (
+            f"import functools\nfrom rcpsim.mechanisms import Mechanism\n{head}\n"
+            f"class M(Mechanism):\n {member}\n def fit(self, bids, rng): return {price}"
+        )
+        write("mine.py", code.format(price=expected))
+        assert run(write("s.toml", scenario), jobs=2).summary["price"][0] == expected

@@ -1,0 +1,119 @@
+"""How work travels to a process that lacks the user's files."""
+
+import hashlib
+import importlib.abc
+import importlib.machinery
+import pickle
+import sys
+import threading
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from rcpsim.mechanisms import InputError
+from rcpsim.mechanisms.guards import describe_failure
+from rcpsim.scenarios.user_modules import Source, user_modules
+from rcpsim.sim.running.checkpoints import Arrays
+from rcpsim.sim.running.work import Work
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """A unit function, packed with the user's code.
+
+    The code goes by value where it can, so that data which a module read on import goes with it.
+    Some things pickle only by name, such as a cached function, so the sources go along too.
+    """
+
+    key: str
+    payload: Any  # An array of bytes, since joblib maps a large array instead of sending it again.
+
+    @classmethod
+    def pack(cls, work: Work) -> "Parcel":
+        sources = user_modules(work.classes)
+        sources.pop("__main__", None)  # It always goes by value, and must never run again.
+        # A module sent by value isn't found again through a package that has no file.
+        whole = all(name.rpartition(".")[0] in ("", *sources) for name in sources)
+        try:
+            try:
+                function = _pickled(work.do, by_value=sources if whole else ())
+            except (TypeError, pickle.PicklingError):
+                function = _pickled(work.do, by_value=())
+        except Exception as error:
+            raise InputError(
+                f"a plug-in can't be sent to another process ({error}). Use --jobs 1"
+            ) from error
+        payload = pickle.dumps((sources, function))
+        return cls(hashlib.sha256(payload).hexdigest(), np.frombuffer(payload, np.uint8))
+
+
+def _pickled(item: object, by_value: Collection[str]) -> bytes:
+    names = set(by_value) - cloudpickle.list_registry_pickle_by_value()
+    modules = [sys.modules[name] for name in names]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return bytes(cloudpickle.dumps(item))
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+class _Worker(importlib.abc.MetaPathFinder, importlib.abc.Loader):
+    """The parcel that this process last opened, and an importer of the sources in it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._key = ""
+        self._sources: dict[str, Source] = {}
+        self._packages: set[str] = set()
+
+    def open(self, parcel: Parcel) -> Callable[[int], Arrays]:
+        with self._lock:
+            if parcel.key != self._key:
+                self._key, outdated = "", {*self._sources, *self._packages}
+                self._sources, function = pickle.loads(parcel.payload.tobytes())
+                self._packages = {
+                    name.rsplit(".", depth)[0]
+                    for name in self._sources
+                    for depth in range(1, name.count(".") + 1)
+                }
+                for name in outdated:
+                    sys.modules.pop(name, None)
+                if self not in sys.meta_path:
+                    sys.meta_path.insert(0, self)
+                self._do: Callable[[int], Arrays] = pickle.loads(function)
+                self._key = parcel.key
+            return self._do
+
+    def find_spec(
+        self, name: str, path: object, target: object = None
+    ) -> importlib.machinery.ModuleSpec | None:
+        if name not in self._sources and name not in self._packages:
+            return None
+        is_package = name in self._packages or self._sources[name].file.stem == "__init__"
+        return importlib.machinery.ModuleSpec(name, self, is_package=is_package)
+
+    def exec_module(self, module: ModuleType) -> None:
+        if source := self._sources.get(module.__name__):
+            module.__file__ = str(source.file)
+            exec(compile(source.code or b"", source.file, "exec"), vars(module))
+
+
+_worker = _Worker()
+
+
+def do_batch(parcel: Parcel, units: Sequence[int]) -> dict[int, Arrays]:
+    """Do some units of a parcel. This is what a worker runs."""
+    try:
+        do = _worker.open(parcel)
+    except Exception as error:
+        raise InputError(
+            f"loading a plug-in on a worker {describe_failure(error)}. "
+            "Install there what it needs, or use --jobs 1"
+        ) from error
+    return {unit: do(unit) for unit in units}
