@@ -41,7 +41,12 @@ class Bidder(Checked):
     """From each of these stages on, values are multiplied by this, in place of any earlier one."""
 
     def __post_init__(self) -> None:
+        if hasattr(self.values, "support"):
+            raise InputError("values: wrap a SciPy distribution in SciPyValues(...)")
+        stages = self.scale
         super().__post_init__()
+        if len(self.scale) < len(stages):
+            raise InputError("scale names a stage twice")
         if self.leaves is not None and self.leaves <= self.enters:
             raise InputError(f"leaves ({self.leaves}) must come after enters ({self.enters})")
 

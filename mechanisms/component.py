@@ -6,6 +6,7 @@ import inspect
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self, TypeVar
 
+from rcpsim.mechanisms.errors import located
 from rcpsim.mechanisms.guards import call
 
 C = TypeVar("C", bound="Component")
@@ -50,14 +51,15 @@ def builtin_kinds(family: type[Component]) -> dict[str, Any]:
 
 def is_builtin(component: Component) -> bool:
     """Whether its class ships with rcpsim. A user's subclass of such a class does not."""
-    return Component._builtin.get(component.kind) is type(component)
+    return Component._builtin.get(type(component).kind) is type(component)
 
 
 def own_copy(component: C) -> C:
     """A copy whose state is its own. A frozen built-in has none, and so is shared."""
     if is_builtin(component) and component.__dataclass_params__.frozen:  # type: ignore[attr-defined]
         return component
-    twin: C = call(copy.deepcopy, component)
+    with located(f"{type(component).kind} must allow a copy for each replication"):
+        twin: C = call(copy.deepcopy, component)
     return twin
 
 

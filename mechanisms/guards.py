@@ -41,6 +41,8 @@ def describe_failure(error: BaseException) -> str:
         if not ours and not file.startswith((*LIBRARIES, "<")):
             place = f" ({Path(file).name}, line {line})"
     hint = ". Work on a copy: the arrays handed in are read-only" * ("read-only" in str(error))
+    if isinstance(error, ModuleNotFoundError):
+        hint = ". Install it, or if it is a file of yours, import it at the top of the plug-in"
     return f"raised {type(error).__name__}{place}: {error}{hint}"
 
 

@@ -21,7 +21,7 @@ def label(mechanism: Mechanism, without: str = "") -> str:
     if mechanism.label:
         return mechanism.label
     declared = constructor_parameters(type(mechanism)) if is_builtin(mechanism) else {}
-    words = [mechanism.kind]
+    words = [type(mechanism).kind]
     for key, value in setting_parameters(mechanism).items():
         if key != without and (key not in declared or value != declared[key].default):
             name = {"epsilon": "eps", "skip_rate": "skip"}.get(key, file_key(key))
@@ -38,7 +38,7 @@ def identity(mechanism: Mechanism, name: str) -> dict[str, Any]:
 
     return {
         "mechanism": name,
-        "kind": mechanism.kind,
+        "kind": type(mechanism).kind,
         "lambda": finite("lam"),
         "epsilon": finite("epsilon"),
         "skip_rate": float(mechanism.skip_rate),

@@ -8,6 +8,7 @@ import functools
 import math
 import reprlib
 import typing
+from collections.abc import Mapping
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
@@ -63,6 +64,10 @@ Name = Annotated[str, AfterValidator(_not_blank)]
 _WORDING = {
     "int_from_float": "must be a whole number",
     "int_type": "must be a whole number",
+    "int_parsing_size": "is too large",
+    "path_type": "must be a path in quotes",
+    "bool_parsing": "must be true or false",
+    "dict_type": "must be a table of keys and values",
     "float_type": "must be a number",
     "string_type": "must be text in quotes",
     "tuple_type": "must be a list",
@@ -90,6 +95,12 @@ def checked(name: str, given: T, hint: Any) -> T:
         fault = error.errors()[0]
         cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "must")
         items = "".join(f" item {at + 1}" for at in fault["loc"] if isinstance(at, int))
+        if isinstance(given, Mapping) and fault["loc"]:
+            items = (
+                f": the key {fault['loc'][0]!r}"
+                if "[key]" in fault["loc"]
+                else f" of {fault['loc'][0]!r}"
+            )
         raise InputError(
             f"{file_key(name)}{items} {_WORDING.get(fault['type'], cause)}, "
             f"got {reprlib.repr(fault['input'])}"

@@ -4,11 +4,13 @@ import codecs
 import os
 import re
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from rcpsim.mechanisms.errors import InputError, located, suggest
 from rcpsim.scenarios import limits
+from rcpsim.scenarios.paths import user_path
 from rcpsim.scenarios.scenario import Scenario
 from rcpsim.scenarios.tables import build_scenario
 
@@ -26,6 +28,8 @@ def load_scenario(source: ScenarioLike) -> Scenario:
     """The scenario in a TOML file, or the bundled one of that name. A Scenario is kept as is."""
     if isinstance(source, Scenario):
         return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a scenario is a Scenario, a path or a name, not {type(source).__name__}")
     name = os.fspath(source)
     with located(name):
         file = _find(name)
@@ -33,7 +37,7 @@ def load_scenario(source: ScenarioLike) -> Scenario:
 
 
 def _find(name: str) -> Path:
-    file, bundled = Path(name).expanduser(), bundled_files()
+    file, bundled = user_path(name), bundled_files()
     if os.path.exists(file) and not file.is_dir():  # noqa: PTH110 (Path.exists can raise)
         return file
     if name in bundled:
@@ -78,4 +82,13 @@ def _parse(text: str) -> dict[str, Any]:
     except ValueError as error:
         found = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
-        raise InputError(f"not valid TOML: {error}" + (f": {line[:80]}" if line else "")) from None
+        quoted = f": {line[:80]}" if line else ""
+        raise InputError(f"not valid TOML: {error}{quoted}{_hint(line)}") from None
+
+
+def _hint(line: str) -> str:
+    if "\\" in line:
+        return ". Write a path with / or in single quotes"
+    if odd := re.search("[\u00a0\u200b\u2018\u2019\u201c\u201d\u2212]", line):
+        return f". It holds a {unicodedata.name(odd[0]).lower()}: type a plain one"
+    return ""

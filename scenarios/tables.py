@@ -15,7 +15,9 @@ from rcpsim.mechanisms.component import Component, builtin_kinds, constructor_pa
 from rcpsim.mechanisms.errors import located, suggest
 from rcpsim.mechanisms.laws import scipy_distribution, scipy_names
 from rcpsim.mechanisms.parameters import file_key
+from rcpsim.mechanisms.wording import listed
 from rcpsim.scenarios import limits
+from rcpsim.scenarios.paths import user_path
 from rcpsim.scenarios.plugins import plugin_class
 from rcpsim.scenarios.scenario import Scenario
 
@@ -83,7 +85,9 @@ def _arguments(cls: type, table: Table, folder: Path, also: Iterable[str] = ()) 
     for name, parameter in named.items():
         if name not in given and parameter.default is inspect.Parameter.empty:
             raise InputError(f"the key {file_key(name)!r} is missing")
-        if name in given and (name in _PATH_KEYS or parameter.annotation in (Path, "Path")):
+        if name in given and (
+            name in _PATH_KEYS or re.search(r"\bPath\b", str(parameter.annotation))
+        ):
             given[name] = _resolved(given[name], folder)
     return given
 
@@ -91,7 +95,7 @@ def _arguments(cls: type, table: Table, folder: Path, also: Iterable[str] = ()) 
 def _resolved(path: object, folder: Path) -> object:
     if isinstance(path, list):
         return [_resolved(item, folder) for item in path]
-    return (folder / Path(path).expanduser()).absolute() if isinstance(path, str) else path
+    return (folder / user_path(path)).absolute() if isinstance(path, str) else path
 
 
 def _split_kind(entry: object) -> tuple[str, Table]:
@@ -101,7 +105,8 @@ def _split_kind(entry: object) -> tuple[str, Table]:
         raise InputError(f'must be a table such as {{ kind = "..." }}, got {entry!r}')
     rest = _match_keys(dict(entry), ["kind"], open_ended=True)
     if "kind" not in rest:
-        raise InputError(f"the key 'kind' is missing among {', '.join(map(repr, entry)) or 'none'}")
+        others = f" among {listed(list(entry))}" if entry else ""
+        raise InputError(f"the key 'kind' is missing{others}")
     kind = rest.pop("kind")
     if not isinstance(kind, str):
         raise InputError(f"kind must be one name in quotes, got {kind!r}")
@@ -115,9 +120,9 @@ def _class(kind: str, family: type[Component], folder: Path, others: Iterable[st
     for name, cls in kinds.items():
         if _plain(name) == _plain(kind):
             return cls
-    hint = suggest(kind, kinds)
-    if hint.startswith("Choose"):
-        hint = suggest(kind, [*kinds, *others])
+    hint = suggest(kind, [*kinds, *others])
+    if hint.startswith("Choose") or "." in kind:
+        hint = f"Choose from {listed(list(kinds))}, or name your own class as 'module:Class'."
     raise InputError(f"unknown kind {kind!r}. {hint}")
 
 
@@ -130,6 +135,7 @@ def _construct(cls: Any, given: Table) -> Any:
 
 def _values(entry: object, folder: Path) -> Any:
     kind, rest = _split_kind(entry)
+    kind = "norm" if _plain(kind) in ("normal", "gaussian") else kind
     ours = {_plain(name) for name in builtin_kinds(Values)}
     names = [] if ":" in kind or _plain(kind) in ours else scipy_names()
     for name in names:

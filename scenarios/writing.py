@@ -26,7 +26,7 @@ def scenario_table(scenario: Scenario) -> dict[str, Any]:
     mechanisms = [
         # In a file a list multiplies out, so a parameter that is a list needs another around it.
         {key: [value] if isinstance(value, list) else value for key, value in table.items()}
-        for table in (_table(m.kind, setting_parameters(m)) for m in scenario.mechanisms)
+        for table in (_table(type(m).kind, setting_parameters(m)) for m in scenario.mechanisms)
     ]
     return {key: getattr(scenario, key) for key in keys} | {
         "bidders": [_bidder_table(bidder) for bidder in scenario.bidders],
@@ -53,7 +53,7 @@ def _plain(value: object) -> Any:
         table = SciPyLaw(value.distribution).table() or {"kind": str(SciPyLaw(value.distribution))}
         return _table(table.pop("kind"), table | {"min": value.min, "max": value.max})
     if isinstance(value, Component):
-        return _table(value.kind, parameters(value))
+        return _table(type(value).kind, parameters(value))
     if isinstance(value, SciPyLaw):
         return _plain(value.table() or str(value))
     if isinstance(value, np.ndarray | np.generic):

@@ -2,13 +2,15 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rcpsim.mechanisms.arrays import Bools, Floats, Ints
 from rcpsim.mechanisms.errors import InputError, located
+from rcpsim.scenarios.paths import user_path
+from rcpsim.mechanisms.parameters import checked
 from rcpsim.scenarios.limits import SEGMENTS
 from rcpsim.scenarios.logs import rows
 from rcpsim.scenarios.logs.amounts import Evidence, gather_evidence, read_amounts
@@ -41,7 +43,7 @@ def read_log(
     `by` names the column that splits the log into segments. `where` keeps only the rows whose
     columns equal the given texts. Whatever is ambiguous or unreadable raises InputError.
     """
-    where = where or {}
+    where, by = checked("where", where or {}, Mapping[str, Any]), checked("by", by, str | None)
     if isinstance(source, pd.DataFrame):
         with located("the DataFrame"):
             return _read(frame_table(source), format, by, where)
@@ -49,7 +51,7 @@ def read_log(
         raise InputError(f"a bid log is a path or a pandas DataFrame, not {type(source).__name__}")
     named = (format.auction_column, format.bidder_column, format.bid_column, by, *where)
     with located(os.fspath(source)):
-        path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path's raises on "~$bids.xlsx")
+        path = user_path(source)
         return _read(open_table(path, format, list(filter(None, named))), format, by, where)
 
 

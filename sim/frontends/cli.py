@@ -4,6 +4,7 @@ The rest of rcpsim is imported only inside the commands, to keep --help quick.
 """
 
 import os
+import signal
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -168,4 +169,5 @@ def main() -> None:
     """The `rcpsim` program."""
     # Arrow's own allocator makes reading a large log a quarter slower, in time spent in the kernel.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Stop workers as Ctrl-C does.
     app()

@@ -1,5 +1,6 @@
 """A market in which some bidders' factors come from outside: what both RL environments run."""
 
+import difflib
 import reprlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -74,7 +75,11 @@ class Episodes:
         """Start replication 0 of a new seed, or else the next one, or the one in `options`."""
         if seed is not None:
             self._scenario, self._next_replication = replace(self._scenario, seed=seed), 0
-        asked = (options or {}).get("replication", self._next_replication)
+        options = checked("options", options or {}, Mapping[str, Any])
+        # PettingZoo's own test passes a key that means nothing, so only near misses are refused.
+        for key in difflib.get_close_matches("replication", options.keys() - {"replication"}):
+            raise InputError(f"unknown option {key!r}. Did you mean 'replication'?")
+        asked = options.get("replication", self._next_replication)
         replication = checked("replication", asked, Whole)
         self._market = AuctionMarket(self._scenario, self._mechanism, replication)
         self._next_replication = replication + 1

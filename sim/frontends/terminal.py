@@ -48,13 +48,16 @@ def print_study(
     study: Callable[..., "Result"], as_json: bool, out: Path | None, **given: Any
 ) -> None:
     """Call a study's Python function and print what it returns."""
-    again = " Finished work is saved: repeat the command to resume." if out else ""
+    again = " Any finished work is saved: repeat the command to resume." if out else ""
     with plain_errors(again):
         with redirect_stdout(sys.stderr):  # A plug-in's prints must not land among the results.
             result = study(out=out, progress=True, **given)
         from rcpsim.sim.results.text import as_text
 
-        print(result.to_json() if as_json else as_text(result._parts(), width()), flush=True)
+        text = result.to_json() if as_json else as_text(result._parts(), width())
+        # A stand-in of the same width keeps the columns in line.
+        plain = not "±".encode(sys.stdout.encoding or "utf-8", "ignore")
+        print(text.replace("±", "~") if plain else text, flush=True)
         for note in result.notes if as_json else ():
             tell(note)
         if out:
@@ -66,7 +69,8 @@ def tell(message: str) -> None:
     """Write a line to stderr."""
     from rcpsim.sim.results.display import printable
 
-    print(printable(message), file=sys.stderr)
+    if sys.stderr:  # If it is closed, print would fall back on stdout.
+        print(printable(message), file=sys.stderr)
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from rcpsim.mechanisms.errors import InputError, located
+from rcpsim.scenarios.paths import user_path
 from rcpsim.sim.results.base import Result
 from rcpsim.sim.results.compare import CompareResult
 from rcpsim.sim.results.fit import FitResult
@@ -42,18 +43,23 @@ def write_result(result: Result, folder: Path) -> None:
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
     """The result stored in `folder` by `--out`. It needs no plug-in or log, and runs no code."""
-    path = Path(folder)
+    path = user_path(folder)
     with located(path):
         manifest = _read_manifest(path)
         cls = _RESULTS[manifest["command"]]
         tables: dict[str, Any] = {name: _read_table(path, name) for name in _table_names(cls)}
-        return cls(
-            scenario=manifest["scenario"],
-            options=manifest["options"],
-            notes=tuple(manifest["notes"]),
-            version=manifest["package_version"],
-            **tables,
-        )
+        try:
+            result = cls(
+                scenario=manifest["scenario"],
+                options=manifest["options"],
+                notes=tuple(manifest["notes"]),
+                version=manifest["package_version"],
+                **tables,
+            )
+            result._parts()
+        except (LookupError, TypeError, ValueError) as error:
+            raise InputError(f"the files aren't as rcpsim wrote them ({error!r})") from error
+        return result
 
 
 def _table_names(cls: type[Result]) -> list[str]:
@@ -74,7 +80,7 @@ def _read_manifest(folder: Path) -> dict[str, Any]:
             f"there is no {MANIFEST}, so these are not finished results. "
             "If a run was broken off, repeat its command"
             if folder.is_dir()
-            else "no such folder"
+            else "no such folder. Give the folder that --out made"
         ) from None
     except (OSError, ValueError) as error:
         raise InputError(f"{MANIFEST} can't be read: {error}") from None

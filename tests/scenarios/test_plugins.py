@@ -120,3 +120,22 @@ def test_a_missing_module(scenario, cli):
 def test_prints_stay_out_of_the_json(scenario, cli):
     code = "print('hi')\nclass M(Mechanism):\n def fit(self, bids, rng): print('ho'); return 2"
     assert cli("run", scenario(code, mechanism='"mine:M"'), "--json").json()[0]["reserve"] == 2
+
+
+def test_a_plug_in_in_a_subfolder_with_an_optional_path(write):
+    write("sub/beside.py", "TIMES = 2")
+    code = """
+from pathlib import Path
+import beside
+class M(Mechanism):
+    def __init__(self, table: Path | None = None):
+        self.kind, self.price = None, beside.TIMES * float(table.read_text())
+    def fit(self, bids, rng): return self.price
+"""
+    write("sub/mine.py", HEAD + code)
+    write("price.txt", "3")
+    given = {"values": '"uniform"', "policy": '"truthful"'}
+    file = write(
+        "s.toml", SCENARIO.format(mechanism='"./sub/mine.py:M"\ntable = "price.txt"', **given)
+    )
+    assert run(file).summary["price"][0] == 6

@@ -73,6 +73,7 @@ def test_tables_fit_80_columns_at_any_scale(cli, write, command, scale):
         (["compare", "strategic", "--patience", 1.5], "patience must be less than or equal to 1"),
         (["tradeoff", "quickstart", "--alpha", "nan"], "alpha must be a number"),
         (["show", "quikstart"], "Did you mean 'quickstart'?"),
+        (["run", "~nobody-of-this-name.toml"], "no such file"),
         (["report", "gone"], "gone: no such folder"),
     ],
 )

@@ -13,6 +13,8 @@ from rcpsim.sim import compare, load_result, run, tradeoff
 from rcpsim.sim.results.storage import write_result
 
 NAMES = ["=1+1", "@sum", "-2", "+3", "007", "größe"]
+EMPTIED = {"format_version": 1, "package_version": "", "command": "run", "notes": []}
+EMPTIED |= {"scenario": {}, "options": {}}
 SCENARIO = Scenario(
     [Bidder("b", Uniform())],
     [Clearing(0.5, label=name) for name in NAMES],
@@ -63,6 +65,7 @@ def test_names_in_the_csv_are_never_formulas(tmp_path):
     [
         ("run.json", '{"format_version": 99}', "format 99 is newer"),
         ("run.json", "[]", "damaged"),
+        ("run.json", json.dumps(EMPTIED), "aren't as rcpsim wrote them"),
         ("run.json", "{", "run.json can't be read"),
         ("stages.parquet", "PAR1", "stages.parquet can't be read"),
     ],
