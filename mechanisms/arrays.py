@@ -12,7 +12,7 @@ Bools: TypeAlias = NDArray[np.bool_]
 
 # Auctions handled at a time: a few arrays of this length fit in a core's cache. Random draws are
 # made a block at a time, so changing it changes the numbers that a seed gives.
-BLOCK = 16_384
+BLOCK = 32_768
 
 
 def blocks(size: int, length: int = BLOCK) -> Iterator[slice]:

@@ -18,8 +18,8 @@ from rcpsim.sim.collectors import collect_bidder, new_collector
 from rcpsim.sim.records import StageRecord
 from rcpsim.sim.streams import Streams
 
-# The most values held at once. Blocks shorten in markets of over 1,024 bidders to stay under it.
-_VALUES_HELD = 1024 * BLOCK
+# The most values held at once. Blocks shorten in markets of over 512 bidders to stay under it.
+_VALUES_HELD = 512 * BLOCK
 
 
 class AuctionMarket(mesa.Model):  # type: ignore[misc]
