@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from rcpsim.mechanisms.arrays import Bools, Floats
 from rcpsim.mechanisms.errors import InputError
+from rcpsim.mechanisms.wording import shown
 from rcpsim.scenarios.logs.labels import PADDING
 from rcpsim.scenarios.logs.names import MONEY, words
 from rcpsim.scenarios.logs.options import option
@@ -22,7 +23,6 @@ from rcpsim.scenarios.logs.table import (
     matches,
     whole,
 )
-from rcpsim.mechanisms.wording import shown
 
 NO_BID = r"(?i)^(?:|na|n/a|n\.a\.|nan|null|none|<na>|\\N|-+|\x{2013}|\x{2014})$"
 

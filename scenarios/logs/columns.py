@@ -5,12 +5,12 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from rcpsim.mechanisms.errors import InputError
+from rcpsim.mechanisms.wording import listed, shown
 from rcpsim.scenarios.logs.amounts import look_like_amounts
 from rcpsim.scenarios.logs.names import USUAL, find_column, fold, is_detail, squash, words
 from rcpsim.scenarios.logs.options import LogFormat, option
 from rcpsim.scenarios.logs.table import Table
 from rcpsim.scenarios.logs.wide import Wide, layout_in_doubt, wide_columns
-from rcpsim.mechanisms.wording import listed, shown
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,10 @@ import pyarrow as pa
 import pyarrow.csv
 
 from rcpsim.mechanisms.errors import InputError
+from rcpsim.mechanisms.wording import counted, shown
 from rcpsim.scenarios.logs.decoding import as_one_cell, line_at
 from rcpsim.scenarios.logs.header import HEADER_ROWS, find_header, title_notes
 from rcpsim.scenarios.logs.table import SAMPLE_ROWS, Array, Column, Hints, Table, matches
-from rcpsim.mechanisms.wording import counted, shown
 
 _SEPARATORS = ",;\t|"
 _LINE_END = re.compile(rb"\r\n?|\n")

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from rcpsim.mechanisms.arrays import Bools, Ints
 from rcpsim.mechanisms.errors import InputError
+from rcpsim.mechanisms.wording import counted, listed, shown
 from rcpsim.scenarios.limits import BIDS_HELD
 from rcpsim.scenarios.logs.amounts import Evidence, look_like_amounts, starts_plain
 from rcpsim.scenarios.logs.columns import Long
@@ -17,7 +18,6 @@ from rcpsim.scenarios.logs.labels import Labels, encode, tidy
 from rcpsim.scenarios.logs.table import TEXT, Column, Hints, Table
 from rcpsim.scenarios.logs.threads import each
 from rcpsim.scenarios.logs.wide import Wide
-from rcpsim.mechanisms.wording import counted, listed, shown
 
 _Item = TypeVar("_Item", bound=np.generic)
 

@@ -4,8 +4,8 @@ from collections.abc import Collection, Sequence
 from statistics import median_low
 from typing import NamedTuple
 
-from rcpsim.scenarios.logs.names import USUAL, squash
 from rcpsim.mechanisms.wording import counted
+from rcpsim.scenarios.logs.names import USUAL, squash
 
 HEADER_ROWS = 100
 

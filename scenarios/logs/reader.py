@@ -9,8 +9,8 @@ import pandas as pd
 
 from rcpsim.mechanisms.arrays import Bools, Floats, Ints
 from rcpsim.mechanisms.errors import InputError, located
-from rcpsim.scenarios.paths import user_path
 from rcpsim.mechanisms.parameters import checked
+from rcpsim.mechanisms.wording import counted, shown
 from rcpsim.scenarios.limits import SEGMENTS
 from rcpsim.scenarios.logs import rows
 from rcpsim.scenarios.logs.amounts import Evidence, gather_evidence, read_amounts
@@ -24,7 +24,7 @@ from rcpsim.scenarios.logs.records import frame_table
 from rcpsim.scenarios.logs.sources import open_table
 from rcpsim.scenarios.logs.table import Table
 from rcpsim.scenarios.logs.wide import Wide, layout_in_doubt
-from rcpsim.mechanisms.wording import counted, shown
+from rcpsim.scenarios.paths import user_path
 
 _CURRENCY_COLUMNS = ("currency", "currencycode", "bidcurrency", "cur", "ccy")
 _NAMES_OR_GAPS = ("NA", "None", "none", "-", "?", "unknown", "Unknown", "anonymous", "Anonymous")

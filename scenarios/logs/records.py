@@ -11,9 +11,9 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from rcpsim.mechanisms.errors import InputError
+from rcpsim.mechanisms.wording import counted, shown
 from rcpsim.scenarios.limits import BIDS_HELD, LOG_CELLS
 from rcpsim.scenarios.logs.table import SAMPLE_ROWS, Column, Hints, Table
-from rcpsim.mechanisms.wording import counted, shown
 
 
 def parquet_table(data: bytes) -> Table:

@@ -4,13 +4,13 @@ import numpy as np
 
 from rcpsim.mechanisms.arrays import Bools, Floats, Ints
 from rcpsim.mechanisms.errors import InputError, suggest
+from rcpsim.mechanisms.wording import counted, shown
 from rcpsim.scenarios.logs.amounts import NO_BID
 from rcpsim.scenarios.logs.columns import Long
 from rcpsim.scenarios.logs.entries import Entries
 from rcpsim.scenarios.logs.labels import Labels, tidy
 from rcpsim.scenarios.logs.names import fold
 from rcpsim.scenarios.logs.table import Array, Table, matches
-from rcpsim.mechanisms.wording import counted, shown
 
 # What databases and data frames write for a missing value, and nobody is called.
 NULLS = ("NULL", "null", "\\N", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>")

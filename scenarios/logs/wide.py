@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from rcpsim.mechanisms.errors import InputError
+from rcpsim.mechanisms.wording import listed, shown
 from rcpsim.scenarios.logs.amounts import NO_BID, look_like_amounts
 from rcpsim.scenarios.logs.labels import tidy
 from rcpsim.scenarios.logs.names import hints_at_detail, is_detail, squash, words
 from rcpsim.scenarios.logs.options import option
 from rcpsim.scenarios.logs.table import Column, Table, matches
-from rcpsim.mechanisms.wording import listed, shown
 
 _ID_NAMES = ("", "id", "index", "unnamed0", "indexlevel0", "round", "no", "nr")
 # Unix time in seconds to nanoseconds from 2001 on, or a date written as YYYYMMDD[hhmmss].

@@ -10,12 +10,12 @@ from xml.etree import ElementTree
 from python_calamine import CalamineError, CalamineWorkbook
 
 from rcpsim.mechanisms.errors import InputError, suggest
+from rcpsim.mechanisms.wording import listed, shown
 from rcpsim.scenarios.limits import LOG_BYTES, SHEET_CELLS
 from rcpsim.scenarios.logs.header import HEADER_ROWS, find_header, title_notes
 from rcpsim.scenarios.logs.names import fold
 from rcpsim.scenarios.logs.options import option
 from rcpsim.scenarios.logs.table import SAMPLE_ROWS, Column, Hints, Table
-from rcpsim.mechanisms.wording import listed, shown
 
 _DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError, ElementTree.ParseError)
 _ERROR_CELL = rb'<c r="([A-Z]+)(\d+)"[^>]* t="e"[^>]*>(?:<f[^>]*/>|<f[^>]*>[^<]*</f>)?<v>([^<]*)'

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from rcpsim.sim.results.base import Result, one_of, records
 from rcpsim.mechanisms.wording import counted
+from rcpsim.sim.results.base import Result, one_of, records
 from rcpsim.sim.results.display import MISSING, Picture, TextTable, number, numbers
 
 if TYPE_CHECKING:
