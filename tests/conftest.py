@@ -76,3 +76,8 @@ def cli():
         )
 
     return cli
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Bytes stay out of ids: gzip data holds the time, and parallel workers must agree on ids."""
+    return argname if isinstance(val, bytes) else None
