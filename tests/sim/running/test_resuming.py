@@ -2,6 +2,7 @@ import errno
 import os
 import subprocess
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -123,6 +124,7 @@ def test_a_run_that_fails_at_once_leaves_no_folder(project, tmp_path):
 
 def test_short_work_starts_no_process(project, monkeypatch):
     monkeypatch.delattr(runner, "in_processes")
+    monkeypatch.setattr(runner, "time", SimpleNamespace(perf_counter=lambda: 0.0))
     assert len(run(project.scenario).summary) == 2
 
 
