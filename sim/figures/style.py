@@ -66,7 +66,11 @@ def panels(canvas: Figure, count: int, *, share: bool = True, height: float = 2.
 
 def legend(ax: Axes, entries: Mapping[str, Artist]) -> None:
     """A legend of `entries`, whose names are already `literal`."""
-    made = ax.legend(list(entries.values()), ["?"] * len(entries), fontsize=8, framealpha=0.85)
+    _add_legend(ax, entries, framealpha=0.85)
+
+
+def _add_legend(owner: Axes | Figure, entries: Mapping[str, Artist], **style: Any) -> None:
+    made = owner.legend(list(entries.values()), ["?"] * len(entries), fontsize=8, **style)
     for text, name in zip(made.get_texts(), entries, strict=True):
         text.set_text(name)  # Set afterwards, since matplotlib drops names that start with "_".
 
@@ -81,13 +85,5 @@ def share_legend(canvas: Figure, axes: Sequence[Axes]) -> None:
             own.remove()
     if entries:
         longest = max(len(line) for name in entries for line in name.split("\n") or [""])
-        made = canvas.legend(
-            list(entries.values()),
-            ["?"] * len(entries),
-            loc="outside lower center",
-            ncols=max(1, min(len(entries), 105 // (longest + 8))),
-            fontsize=8,
-            frameon=False,
-        )
-        for text, name in zip(made.get_texts(), entries, strict=True):
-            text.set_text(name)
+        columns = max(1, min(len(entries), 105 // (longest + 8)))
+        _add_legend(canvas, entries, loc="outside lower center", ncols=columns, frameon=False)

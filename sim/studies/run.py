@@ -8,14 +8,14 @@ import numpy as np
 from rcpsim.scenarios import Scenario
 from rcpsim.scenarios.scenario import log_notes
 from rcpsim.scenarios.writing import scenario_table
-from rcpsim.sim.intervals import divide, half_width
+from rcpsim.sim.intervals import divide
 from rcpsim.sim.playing import classes_in, play_all
 from rcpsim.sim.results.run import RunResult
 from rcpsim.sim.running.checkpoints import Arrays
 from rcpsim.sim.running.runner import Runner
 from rcpsim.sim.running.work import Work
 from rcpsim.sim.studies.steady import no_reserve_label
-from rcpsim.sim.studies.tables import long_table, setting_table, stacked
+from rcpsim.sim.studies.tables import long_table, setting_table, stacked, with_intervals
 from rcpsim.sim.theory import LargeSample
 
 _EXACT = ("price", "revenue", "welfare", "match_rate")
@@ -32,8 +32,8 @@ def run_study(scenario: Scenario, runner: Runner) -> RunResult:
     baseline = labels.index(no_reserve_label(scenario) or labels[0])
     market["revenue_diff"] = market["revenue"] - market["revenue"][baseline]
     figures = ("price", "reserve", "revenue", "welfare", "match_rate", "revenue_diff")
-    summary = _with_intervals(market, figures) | {"baseline": labels[baseline]}
-    bidder_summary = _with_intervals(own, ("utility", "spend", "win_rate"))
+    summary = with_intervals(market, figures) | {"baseline": labels[baseline]}
+    bidder_summary = with_intervals(own, ("utility", "spend", "win_rate"))
     bidder_summary["factor"] = divide(own["bid"].sum(axis=1), own["value"].sum(axis=1))
 
     exact = runner.map(
@@ -74,14 +74,6 @@ def _exact(scenario: Scenario, unit: int) -> Arrays:
     utility = [outcome and outcome.utility[bidder.name] for bidder in scenario.members]
     figures = {f"{name}_exact": outcome and getattr(outcome, name) for name in _EXACT}
     return {name: np.array(x, float) for name, x in (figures | {"utility_exact": utility}).items()}
-
-
-def _with_intervals(samples: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
-    columns = {}
-    for name in names:
-        columns[name] = samples[name].mean(axis=1)
-        columns[f"{name}_ci"] = half_width(samples[name], axis=1)
-    return columns
 
 
 def _notes(scenario: Scenario) -> list[str]:

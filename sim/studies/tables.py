@@ -8,7 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rcpsim.mechanisms import Mechanism
+from rcpsim.mechanisms.arrays import Floats
 from rcpsim.mechanisms.labels import identity
+from rcpsim.sim.intervals import half_width
 from rcpsim.sim.running.checkpoints import Arrays
 
 
@@ -32,3 +34,12 @@ def long_table(axes: Mapping[str, Sequence[Any]], columns: Mapping[str, ArrayLik
 def stacked(units: Sequence[Arrays], names: Iterable[str]) -> Arrays:
     """Each named array of all the units, along a new first axis."""
     return {name: np.array([unit[name] for unit in units]) for name in names}
+
+
+def with_intervals(samples: Mapping[str, Floats], names: Iterable[str]) -> dict[str, Floats]:
+    """Each named figure's mean and "_ci" column, from samples whose axis 1 is the replications."""
+    columns = {}
+    for name in names:
+        columns[name] = samples[name].mean(axis=1)
+        columns[f"{name}_ci"] = half_width(samples[name], axis=1)
+    return columns

@@ -28,7 +28,7 @@ SETTING_FIGURES = (
     "equilibrium_price",
     "remaining_gain",
 )
-BIDDER_FIGURES = (
+STRATEGY_FIGURES = (
     "truthful_utility",
     "best_response",
     "regret",
@@ -78,7 +78,7 @@ def _unknown(problem: Problem) -> dict[str, Any]:
     bidders = len(problem.market.members)
     return {
         **dict.fromkeys(SETTING_FIGURES, np.nan),
-        **dict.fromkeys(BIDDER_FIGURES, np.full(bidders, np.nan)),
+        **dict.fromkeys(STRATEGY_FIGURES, np.full(bidders, np.nan)),
         "sequence": np.full((bidders, len(DYNAMIC)), np.nan),
         "responses": np.full((bidders, len(SCAN)), np.nan),
         "by_patience": np.full(len(problem.patiences), np.nan),

@@ -17,7 +17,7 @@ from rcpsim.mechanisms.component import is_builtin
 from rcpsim.mechanisms.wording import listed
 from rcpsim.scenarios import Scenario
 from rcpsim.scenarios.writing import scenario_table
-from rcpsim.sim.intervals import clearly_differ, half_width
+from rcpsim.sim.intervals import clearly_differ
 from rcpsim.sim.playing import classes_in, play_all, stage_memory
 from rcpsim.sim.results.compare import CompareResult
 from rcpsim.sim.running.checkpoints import Arrays
@@ -27,14 +27,14 @@ from rcpsim.sim.studies.compare.probing import SETTLING_STAGES
 from rcpsim.sim.studies.compare.responses import SCAN
 from rcpsim.sim.studies.compare.simulated_game import episode_count
 from rcpsim.sim.studies.compare.solve import (
-    BIDDER_FIGURES,
     SETTING_FIGURES,
+    STRATEGY_FIGURES,
     Problem,
     batch_width,
     solve,
 )
 from rcpsim.sim.studies.steady import no_reserve_label, reasons_in, steady, steady_notes
-from rcpsim.sim.studies.tables import long_table, setting_table, stacked
+from rcpsim.sim.studies.tables import long_table, setting_table, stacked, with_intervals
 
 _CHECK_STAGES = 10
 
@@ -70,6 +70,11 @@ def compare_study(
         learned = stages["revenue"][:, :, scenario.warmup :].mean(axis=2)
 
     revenue = solved["equilibrium_revenue"]
+    samples = {
+        "played_revenue": played,
+        "played_lift": played - played[baseline],
+        "learned_revenue": learned,
+    }
     summary = setting_table(
         market.settings,
         {
@@ -79,9 +84,7 @@ def compare_study(
             **{name: solved[name] for name in SETTING_FIGURES},
             "lift": revenue - revenue[baseline],
             "lift_ci": _lift_width(solved, baseline),
-            **_with_interval("played_revenue", played),
-            **_with_interval("played_lift", played - played[baseline]),
-            **_with_interval("learned_revenue", learned),
+            **with_intervals(samples, samples.keys()),
             "baseline": labels[baseline],
         },
     )
@@ -89,7 +92,7 @@ def compare_study(
     summary["rank"] = pd.Series(np.argsort(order) + 1, dtype="Int64").where(converged)
     axes: dict[str, Any] = {"mechanism": np.take(labels, order)}
     by_bidder = axes | {"bidder": [bidder.name for bidder in market.members]}
-    bidders = long_table(by_bidder, {name: solved[name][order] for name in BIDDER_FIGURES})
+    bidders = long_table(by_bidder, {name: solved[name][order] for name in STRATEGY_FIGURES})
     sequences = solved["sequence"][order].reshape(len(bidders), -1)
     bidders["dynamic_sequence"] = pd.Series(
         [None if np.isnan(row[0]) else row[~np.isnan(row)] for row in sequences], dtype=object
@@ -129,10 +132,6 @@ def _play_equilibria(market: Scenario, solved: Arrays, revenue: Floats, runner: 
             games.append((game, labels[at]))
         phase = "checking" if warmup == 1 else f"checking after {warmup} stages"
         revenue[rows] = play_all(phase, games, runner).stages["revenue"][..., warmup:].mean(axis=2)
-
-
-def _with_interval(name: str, samples: Floats) -> dict[str, Floats]:
-    return {name: samples.mean(axis=1), f"{name}_ci": half_width(samples, axis=1)}
 
 
 def _lift_width(solved: Arrays, baseline: int) -> Floats:
