@@ -23,9 +23,9 @@ lint: $(STAMP)-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# The tests that `make test` leaves out: they need Chromium on the PATH, and a package index.
+# The tests that `make test` leaves out: they are slow, or need Chromium or a package index.
 test-all: test $(STAMP)-dev
-	$(BIN)/python -m pytest -q -m "browser or install"
+	$(BIN)/python -m pytest -q -m "browser or install or slow"
 
 bench: $(STAMP)-run
 	$(BIN)/python benchmarks/run.py

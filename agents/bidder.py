@@ -6,12 +6,12 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, InstanceOf
 
-from rcpsim.agents.policy import Policy
-from rcpsim.agents.static import Truthful
-from rcpsim.agents.values import Values
-from rcpsim.mechanisms.component import is_builtin
-from rcpsim.mechanisms.errors import InputError
-from rcpsim.mechanisms.parameters import Checked, Count, Name, Positive, Share
+from rcpsim.agents.policies.base import Policy
+from rcpsim.agents.policies.static import Truthful
+from rcpsim.agents.values.kinds import Values
+from rcpsim.mechanisms.support.component import is_builtin
+from rcpsim.mechanisms.support.errors import InputError
+from rcpsim.mechanisms.support.parameters import Checked, Count, Name, Positive, Share
 
 
 def _by_stage(given: object) -> object:

@@ -1,19 +1,19 @@
 """The Mesa agent of one bidder."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import mesa
 import numpy as np
 
 from rcpsim.agents.bidder import Bidder
-from rcpsim.agents.policy import Feedback, MarketView
-from rcpsim.agents.value_source import ValueSource
-from rcpsim.mechanisms import guards
-from rcpsim.mechanisms.arrays import Floats, Ints, read_only
+from rcpsim.agents.policies.base import Feedback, MarketView
+from rcpsim.agents.values.source import ValueSource
 from rcpsim.mechanisms.auction import Sales
-from rcpsim.mechanisms.component import own_copy
-from rcpsim.mechanisms.errors import located
+from rcpsim.mechanisms.support import guards
+from rcpsim.mechanisms.support.arrays import Floats, Ints, read_only
+from rcpsim.mechanisms.support.component import own_copy
+from rcpsim.mechanisms.support.errors import located
+from rcpsim.mechanisms.support.rewinding import Stream
 
 _ABSENT: tuple[slice | Ints, Floats] = slice(0), np.empty(0)
 
@@ -24,9 +24,7 @@ class BidderAgent(mesa.Agent):  # type: ignore[misc]
     `stream` gives the bidder's own generator for a purpose.
     """
 
-    def __init__(
-        self, model: mesa.Model, bidder: Bidder, stream: Callable[[str], np.random.Generator]
-    ) -> None:
+    def __init__(self, model: mesa.Model, bidder: Bidder, stream: Stream) -> None:
         super().__init__(model)
         self.name = bidder.name
         self._place = f"bidder {bidder.name!r}"

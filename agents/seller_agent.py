@@ -1,13 +1,11 @@
 """The Mesa agent of the seller."""
 
-from collections.abc import Callable
-
 import mesa
-import numpy as np
 
 from rcpsim.mechanisms import Mechanism, PastBids, posting
-from rcpsim.mechanisms.arrays import Floats, read_only
-from rcpsim.mechanisms.component import own_copy
+from rcpsim.mechanisms.support.arrays import Floats, read_only
+from rcpsim.mechanisms.support.component import own_copy
+from rcpsim.mechanisms.support.rewinding import Stream
 
 
 class SellerAgent(mesa.Agent):  # type: ignore[misc]
@@ -16,9 +14,7 @@ class SellerAgent(mesa.Agent):  # type: ignore[misc]
     `stream` gives the seller's own generator for a purpose.
     """
 
-    def __init__(
-        self, model: mesa.Model, mechanism: Mechanism, stream: Callable[[str], np.random.Generator]
-    ) -> None:
+    def __init__(self, model: mesa.Model, mechanism: Mechanism, stream: Stream) -> None:
         super().__init__(model)
         self.mechanism = own_copy(mechanism)
         self.price: float | None = None
@@ -28,15 +24,16 @@ class SellerAgent(mesa.Agent):  # type: ignore[misc]
         self._reserve_rng = stream("reserves")
         self._skip_rng = stream("skips")
 
-    def open_stage(self) -> Floats | None:
-        """Set the stage's price, and return the bids of a stage that it now forgets, if any.
-
-        They go before the next are made, so at most `window` stages are ever held.
-        """
-        if not self._history:
+    def open_stage(self) -> None:
+        """Set the stage's price."""
+        if self._history:
+            self.price = posting.fit_price(self.mechanism, PastBids(*self._history), self._fit_rng)
+        else:
             self.price = posting.first_price(self.mechanism)
-            return None
-        self.price = posting.fit_price(self.mechanism, PastBids(*self._history), self._fit_rng)
+
+    def forget(self) -> Floats | None:
+        """Drop and return the bids that the next price won't need, so that at most `window`
+        stages are ever held."""
         return self._history.pop(0) if len(self._history) == self.mechanism.window else None
 
     def post(self, size: int) -> Floats:

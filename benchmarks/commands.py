@@ -7,7 +7,7 @@ from pathlib import Path
 
 from measuring import RCPSIM, line, market, medians, quietly, seconds
 
-from rcpsim.scenarios.writing import scenario_table, scenario_text
+from rcpsim.scenarios.files.writing import scenario_table, scenario_text
 
 
 def main():

@@ -1,20 +1,5 @@
 """The auction rule, noise and the reserve mechanisms. Arrays in, arrays out."""
 
-from rcpsim.mechanisms.base import Mechanism
-from rcpsim.mechanisms.baselines import Fixed, NoReserve, Quantile, RevenueMax
-from rcpsim.mechanisms.bids import PastBids
-from rcpsim.mechanisms.clearing import DPRCP, SRCP, Clearing
-from rcpsim.mechanisms.errors import InputError
+import lazy_loader
 
-__all__ = [
-    "DPRCP",
-    "SRCP",
-    "Clearing",
-    "Fixed",
-    "InputError",
-    "Mechanism",
-    "NoReserve",
-    "PastBids",
-    "Quantile",
-    "RevenueMax",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

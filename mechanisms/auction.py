@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rcpsim.mechanisms.arrays import Floats, Ints
+from rcpsim.mechanisms.support.arrays import Floats, Ints
 
 # Stands for a missing first or second bid. It is under every reserve, whereas a bid of 0 is not.
 NO_BID = -1.0

@@ -7,11 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from rcpsim.mechanisms.arrays import Floats
 from rcpsim.mechanisms.bids import PastBids
-from rcpsim.mechanisms.component import Component
 from rcpsim.mechanisms.large_sample import BidLaw, NoExactValue, ReserveLaw
-from rcpsim.mechanisms.parameters import Checked, Count, Name, Share, checked
+from rcpsim.mechanisms.support.arrays import Floats
+from rcpsim.mechanisms.support.component import Component
+from rcpsim.mechanisms.support.parameters import Checked, Count, Name, Share, checked
 
 # The options that any mechanism takes, and their types.
 OPTIONS = {"skip_rate": Share, "window": Count, "label": Name | None}

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rcpsim.mechanisms.arrays import blocks
 from rcpsim.mechanisms.base import BuiltinMechanism
 from rcpsim.mechanisms.bids import PastBids
 from rcpsim.mechanisms.large_sample import BidLaw, ReserveLaw
-from rcpsim.mechanisms.parameters import NonNegative, Share
+from rcpsim.mechanisms.support.arrays import blocks
+from rcpsim.mechanisms.support.parameters import NonNegative, Share
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rcpsim.mechanisms.arrays import Floats, blocks, read_only
 from rcpsim.mechanisms.auction import NO_BID, top_two
-from rcpsim.mechanisms.errors import InputError
+from rcpsim.mechanisms.support.arrays import Floats, blocks, read_only
+from rcpsim.mechanisms.support.errors import InputError
 
 
 class PastBids:

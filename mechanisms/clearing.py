@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from rcpsim.mechanisms.arrays import Floats, blocks
 from rcpsim.mechanisms.base import BuiltinMechanism
 from rcpsim.mechanisms.bids import PastBids
-from rcpsim.mechanisms.errors import InputError
 from rcpsim.mechanisms.large_sample import BidLaw, NoExactValue, ReserveLaw
 from rcpsim.mechanisms.noise import Noise, noise_choice
-from rcpsim.mechanisms.parameters import LARGEST, NonNegative, PositiveOrInf
 from rcpsim.mechanisms.selection import ranked
+from rcpsim.mechanisms.support.arrays import Floats, blocks
+from rcpsim.mechanisms.support.errors import InputError
+from rcpsim.mechanisms.support.parameters import LARGEST, NonNegative, PositiveOrInf
 
 
 def clearing_rank(lam: float, auctions: int) -> int:

@@ -5,8 +5,8 @@ from numbers import Real
 from typing import Any
 
 from rcpsim.mechanisms.base import OPTIONS, Mechanism
-from rcpsim.mechanisms.component import constructor_parameters, is_builtin, parameters
-from rcpsim.mechanisms.parameters import file_key
+from rcpsim.mechanisms.support.component import constructor_parameters, is_builtin, parameters
+from rcpsim.mechanisms.support.parameters import file_key
 
 
 def setting_parameters(mechanism: Mechanism) -> dict[str, Any]:

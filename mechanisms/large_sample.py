@@ -1,7 +1,6 @@
 """How a mechanism says what it would do with infinitely many bids."""
 
 from dataclasses import dataclass
-from typing import Protocol
 
 from rcpsim.mechanisms.noise import Noise
 
@@ -10,20 +9,24 @@ class NoExactValue(Exception):
     """The figure has no large-sample value that can be trusted. The message says why."""
 
 
-class BidLaw(Protocol):
+class BidLaw:
     """The joint distribution of an auction's bids. Any method may raise NoExactValue."""
 
     def clearing_price(self, lam: float, noise: Noise | None = None) -> float:
         """The least p >= 0 that at most `lam` bids an auction exceed, each with `noise` added."""
+        raise NoExactValue("these bids have no such figure")
 
     def clearing_sensitivity(self, bidder: int, lam: float, noise: Noise | None = None) -> float:
         """The slope of that price in a factor on one bidder's bids: eta, or with noise zeta."""
+        raise NoExactValue("these bids have no such figure")
 
     def highest_quantile(self, q: float) -> float:
         """The q-quantile of the highest bid, over auctions that have one."""
+        raise NoExactValue("these bids have no such figure")
 
     def best_reserve(self) -> float:
         """The anonymous reserve that earns most."""
+        raise NoExactValue("these bids have no such figure")
 
 
 @dataclass(frozen=True)

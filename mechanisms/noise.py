@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import scipy  # Its sub-packages load on first use, and most runs need none.
 
-from rcpsim.mechanisms.arrays import Floats
-from rcpsim.mechanisms.errors import InputError, located, suggest
-from rcpsim.mechanisms.laws import SciPyLaw, scipy_distribution
+from rcpsim.mechanisms.support.arrays import Floats
+from rcpsim.mechanisms.support.errors import InputError, located, suggest
+from rcpsim.mechanisms.support.laws import SciPyLaw, scipy_distribution
 
 
 # SciPy has both shapes, but its overhead per call would be most of an equilibrium search.

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from rcpsim.mechanisms import guards
-from rcpsim.mechanisms.arrays import Floats
 from rcpsim.mechanisms.base import Mechanism
 from rcpsim.mechanisms.bids import PastBids
-from rcpsim.mechanisms.component import is_builtin
 from rcpsim.mechanisms.large_sample import BidLaw, NoExactValue, ReserveLaw
+from rcpsim.mechanisms.support import guards
+from rcpsim.mechanisms.support.arrays import Floats
+from rcpsim.mechanisms.support.component import is_builtin
 
 
 def first_price(mechanism: Mechanism) -> float | None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from rcpsim.mechanisms.arrays import BLOCK, Floats, blocks
+from rcpsim.mechanisms.support.arrays import BLOCK, Floats, blocks
 
 _FEW = 4000  # Up to here a plain partition is quicker.
 

@@ -1,7 +1,5 @@
 """What to simulate: scenarios as objects and as files, and bid logs."""
 
-from rcpsim.scenarios.files import load_scenario
-from rcpsim.scenarios.log_values import LogValues
-from rcpsim.scenarios.scenario import Scenario
+import lazy_loader
 
-__all__ = ["LogValues", "Scenario", "load_scenario"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from rcpsim.mechanisms.errors import InputError
+from rcpsim.mechanisms.support.errors import InputError
 
 
 @dataclass(frozen=True)

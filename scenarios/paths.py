@@ -3,8 +3,8 @@
 import os
 from pathlib import Path
 
-from rcpsim.mechanisms.errors import InputError
-from rcpsim.mechanisms.wording import shown
+from rcpsim.mechanisms.support.errors import InputError
+from rcpsim.mechanisms.support.wording import shown
 
 
 def user_path(given: object) -> Path:

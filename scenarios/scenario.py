@@ -12,12 +12,12 @@ from rcpsim.agents import Bidder
 from rcpsim.agents.bidder import members
 from rcpsim.mechanisms import InputError, Mechanism
 from rcpsim.mechanisms.base import OPTIONS
-from rcpsim.mechanisms.component import Component
-from rcpsim.mechanisms.errors import located, suggest
 from rcpsim.mechanisms.labels import label
-from rcpsim.mechanisms.parameters import Checked, Count, Whole, checked
+from rcpsim.mechanisms.support.component import Component
+from rcpsim.mechanisms.support.errors import located, suggest
+from rcpsim.mechanisms.support.parameters import Checked, Count, Whole, checked
 from rcpsim.scenarios import limits
-from rcpsim.scenarios.log_values import LogValues
+from rcpsim.scenarios.logs.values import LogValues
 
 
 @dataclass(frozen=True)

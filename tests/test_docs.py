@@ -13,8 +13,8 @@ from matplotlib import pyplot
 
 from rcpsim.agents import Bidder, Policy, SciPyValues, Values
 from rcpsim.mechanisms import Mechanism
-from rcpsim.mechanisms.component import builtin_kinds, constructor_parameters
-from rcpsim.mechanisms.parameters import file_key
+from rcpsim.mechanisms.support.component import builtin_kinds, constructor_parameters
+from rcpsim.mechanisms.support.parameters import file_key
 from rcpsim.scenarios import limits
 from rcpsim.sim import load_result
 from rcpsim.sim.frontends.cli import app

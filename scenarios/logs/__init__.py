@@ -1,7 +1,5 @@
 """Bid logs: read an export of past bids, however it was saved."""
 
-from rcpsim.scenarios.logs.bidlog import BidLog
-from rcpsim.scenarios.logs.options import LogFormat
-from rcpsim.scenarios.logs.reader import read_log
+import lazy_loader
 
-__all__ = ["BidLog", "LogFormat", "read_log"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rcpsim.mechanisms.arrays import BLOCK, Bools, Floats, Ints
+from rcpsim.mechanisms.support.arrays import BLOCK, Bools, Floats, Ints
 from rcpsim.scenarios.logs.threads import each
 
 

@@ -4,8 +4,8 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from rcpsim.mechanisms.errors import InputError, suggest
-from rcpsim.mechanisms.wording import shown
+from rcpsim.mechanisms.support.errors import InputError, suggest
+from rcpsim.mechanisms.support.wording import shown
 
 
 def _with_ids(stems: str) -> frozenset[str]:

@@ -5,12 +5,12 @@ import tomllib
 
 from rcpsim.agents import Policy, SciPyValues, Values
 from rcpsim.mechanisms import InputError, Mechanism
-from rcpsim.mechanisms.component import builtin_kinds, constructor_parameters
-from rcpsim.mechanisms.errors import suggest
-from rcpsim.mechanisms.parameters import file_key
-from rcpsim.scenarios.files import bundled_files
+from rcpsim.mechanisms.support.component import builtin_kinds, constructor_parameters
+from rcpsim.mechanisms.support.errors import suggest
+from rcpsim.mechanisms.support.parameters import file_key
+from rcpsim.scenarios.files.reading import bundled_files
 from rcpsim.scenarios.logs import LogFormat
-from rcpsim.sim.results.display import TextTable
+from rcpsim.sim.reporting.display import TextTable
 
 _FAMILIES = {
     "Mechanisms (each also takes skip_rate, window and label)": Mechanism,

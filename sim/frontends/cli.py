@@ -7,26 +7,26 @@ import os
 import signal
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from rcpsim.sim.frontends import log_commands
-from rcpsim.sim.frontends.terminal import (
-    Force,
-    Jobs,
-    Json,
-    Out,
-    ScenarioName,
-    Scheduler,
-    Seed,
-    plain_errors,
-    print_study,
-    tell,
-    width,
-)
+from rcpsim import sim
+from rcpsim.sim.frontends.flags import command
+from rcpsim.sim.frontends.terminal import plain_errors, print_study, tell, width
+from rcpsim.sim.studies.compare.options import CompareOptions
+from rcpsim.sim.studies.fit.options import FitOptions, FromLogOptions
+from rcpsim.sim.studies.options import SCENARIO
+from rcpsim.sim.studies.run.options import RunOptions
+from rcpsim.sim.studies.tradeoff.options import TradeoffOptions
 
-Exact = Annotated[bool, typer.Option("--exact", help="Skip simulation: large-sample values only.")]
+_Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of the tables.")]
+_STUDIES = {
+    "run": RunOptions,
+    "tradeoff": TradeoffOptions,
+    "compare": CompareOptions,
+    "fit": FitOptions,
+}
 
 app = typer.Typer(
     name="rcpsim",
@@ -56,74 +56,29 @@ def _about(
     """Simulate reserve-price mechanisms against bidders who learn to game them."""
 
 
-@app.command()
-def run(
-    scenario: ScenarioName,
-    out: Out = None,
-    force: Force = False,
-    as_json: Json = False,
-    seed: Seed = None,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-) -> None:
-    """Play a scenario's stages under each mechanism."""
-    from rcpsim.sim.frontends import api
-
-    study = partial(api.run, scenario)
-    print_study(study, as_json, out, force=force, seed=seed, jobs=jobs, scheduler=scheduler)
+def _study(name: str, /, **given: Any) -> None:
+    print_study(getattr(sim, name), **given)
 
 
-@app.command()
-def tradeoff(
-    scenario: ScenarioName,
-    alpha: Annotated[
-        float, typer.Option(metavar="A", help="A bidder scales its bids by 1 + A and 1 - A.")
-    ] = 0.1,
-    exact: Exact = False,
-    out: Out = None,
-    force: Force = False,
-    as_json: Json = False,
-    seed: Seed = None,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-) -> None:
-    """Measure revenue against the IC metric, simulated and exact."""
-    from rcpsim.sim.frontends import api
-
-    study = partial(api.tradeoff, scenario, alpha=alpha, exact=exact)
-    print_study(study, as_json, out, force=force, seed=seed, jobs=jobs, scheduler=scheduler)
+def _scenario(**given: Any) -> None:
+    with plain_errors():
+        text = sim.scenario_from_log(**given)
+        if out := given["out"]:
+            tell(f"Wrote {out}. Edit it, then give it to 'rcpsim run' or 'rcpsim compare'.")
+        else:
+            typer.echo(text.encode(), nl=False)  # TOML is UTF-8, whatever the terminal's encoding.
 
 
-@app.command()
-def compare(
-    scenario: ScenarioName,
-    patience: Annotated[
-        float, typer.Option(metavar="D", help="How much bidders care about later stages, 0 to 1.")
-    ] = 1.0,
-    exact: Exact = False,
-    out: Out = None,
-    force: Force = False,
-    as_json: Json = False,
-    seed: Seed = None,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-) -> None:
-    """Rank mechanisms by what they earn once bidders have adapted."""
-    from rcpsim.sim.frontends import api
-
-    study = partial(api.compare, scenario, patience=patience, exact=exact)
-    print_study(study, as_json, out, force=force, seed=seed, jobs=jobs, scheduler=scheduler)
-
-
-app.command()(log_commands.fit)
-app.command()(log_commands.scenario)
+for _name, _options in _STUDIES.items():
+    app.command(_name)(command(_options, partial(_study, _name), as_json=_Json))
+app.command("scenario")(command(FromLogOptions, _scenario))
 
 
 @app.command("list")
 def list_() -> None:
     """List the bundled scenarios and the built-in kinds."""
     from rcpsim.sim.frontends.catalogue import catalogue
-    from rcpsim.sim.results.text import as_text
+    from rcpsim.sim.reporting.text import as_text
 
     print(as_text(catalogue(), width()))
 
@@ -144,15 +99,15 @@ def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder made by --out.")],
 ) -> None:
     """Draw the report of stored results again."""
-    from rcpsim.sim.frontends import api
-
     with plain_errors():
-        print(api.report(folder))
+        print(sim.report(folder))
 
 
 @app.command()
 def dashboard(
-    scenario: ScenarioName = "quickstart",
+    scenario: Annotated[
+        str, typer.Argument(metavar=SCENARIO.metavar, help=SCENARIO.help)
+    ] = "quickstart",
     host: Annotated[
         str, typer.Option(metavar="ADDRESS", help="Where to listen. There is no login.")
     ] = "127.0.0.1",

@@ -2,66 +2,38 @@
 
 import math
 import os
-from collections.abc import Mapping
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal, Unpack
+from typing import Any
 
 import pandas as pd
 
-from rcpsim.mechanisms.errors import InputError
-from rcpsim.mechanisms.parameters import Whole, checked
-from rcpsim.scenarios.from_log import log_scenario_text
-from rcpsim.scenarios.logs import LogFormat, read_log
+from rcpsim.mechanisms.support.errors import InputError
+from rcpsim.mechanisms.support.options import taking
+from rcpsim.scenarios.files.from_log import log_scenario_text
+from rcpsim.scenarios.logs import read_log
 from rcpsim.scenarios.paths import user_path
-from rcpsim.sim.frontends.session import RunOptions, conduct
-from rcpsim.sim.results.fit import FitResult
+from rcpsim.sim.frontends.session import conduct
 from rcpsim.sim.running.checkpoints import atomic_file
 from rcpsim.sim.studies.fit.candidates import outline
-from rcpsim.sim.studies.fit.plan import Plan
+from rcpsim.sim.studies.fit.options import FitOptions, FromLogOptions
+from rcpsim.sim.studies.fit.plan import SETTING_OPTIONS, Plan
+from rcpsim.sim.studies.fit.result import FitResult
 from rcpsim.sim.studies.fit.sample import Outcomes, Sample
 from rcpsim.sim.studies.fit.study import fit_study
 
 
-def fit(
-    log: str | os.PathLike[str] | pd.DataFrame,
-    *,
-    by: str | None = None,
-    lam: float | None = None,
-    kind: str | None = None,
-    epsilon: float | None = None,
-    noise: str | None = None,
-    skip_rate: float | None = None,
-    min_ic: float | None = None,
-    seed: int | None = None,
-    auction_column: str | None = None,
-    bidder_column: str | None = None,
-    bid_column: str | None = None,
-    layout: Literal["long", "wide"] | None = None,
-    decimal: Literal[".", ","] | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    **options: Unpack[RunOptions],
-) -> FitResult:
-    """Choose a reserve from a bid log, for each value of the column `by`.
+@taking(FitOptions)
+def fit(options: FitOptions) -> FitResult:
+    """Choose a reserve from a bid log: a path or a DataFrame.
 
-    With `lam` it fits that one setting, of the kind "clearing" unless `kind` says otherwise.
-    Without, it searches for the best earner whose worst IC is at least `min_ic` (0.9 by default).
-    `seed` deals the auctions into folds. `auction_column` to `sheet` say how to read the log, and
-    the options are `out`, `force`, `jobs`, `scheduler` and `progress`.
+    With `lam` it fits that one setting. Without, it searches for the best earner whose worst IC is
+    at least `min_ic`. `seed` deals the auctions into folds.
     """
-    setting: dict[str, Any] = {
-        "lam": lam,
-        "kind": kind,
-        "epsilon": epsilon,
-        "noise": noise,
-        "skip_rate": skip_rate,
-    }
-    plan = Plan.of(**setting, min_ic=min_ic, seed=seed)
-    form = LogFormat(auction_column, bidder_column, bid_column, layout, decimal, encoding, sheet)
-    bids = read_log(log, form, by=by)
-    arguments = {"by": by} | {name: _storable(value) for name, value in setting.items()}
+    log, plan, form = options.log, Plan.of(options), options._format()
+    bids = read_log(log, form, by=options.by)
+    arguments = {name: _storable(getattr(options, name)) for name in ("by", *SETTING_OPTIONS)}
     arguments |= {"min_ic": plan.min_ic, "seed": plan.seed, **asdict(form)}
     name = "LOG" if isinstance(log, pd.DataFrame) else os.fspath(log)
     reads = [] if isinstance(log, pd.DataFrame) else [user_path(log)]
@@ -69,39 +41,21 @@ def fit(
     return conduct(study, "", ("fit", bids, arguments), options, reads)
 
 
-def scenario_from_log(
-    log: str | os.PathLike[str],
-    *,
-    where: Mapping[str, str] | None = None,
-    bidders: int = 4,
-    out: str | os.PathLike[str] | None = None,
-    force: bool = False,
-    auction_column: str | None = None,
-    bidder_column: str | None = None,
-    bid_column: str | None = None,
-    layout: Literal["long", "wide"] | None = None,
-    decimal: Literal[".", ","] | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-) -> str:
+@taking(FromLogOptions)
+def scenario_from_log(options: FromLogOptions) -> str:
     """The text of a scenario with the log's largest `bidders` by name and the rest pooled.
 
-    `where` keeps the rows whose columns equal the given texts. With `out` it is also written to
-    that file and names the log relative to it; an existing file needs `force`. Otherwise it
+    With `out` it is also written to that file and names the log relative to it. Otherwise it
     names the log in full, so that it can be saved anywhere.
     """
+    log, form = options.log, options._format()
     if not isinstance(log, str | os.PathLike):
         raise InputError("a scenario refers to its log by path, so save the bids to a file first")
-    named = checked("--bidders", bidders, Whole)
-    where = {
-        column: str(value)
-        for column, value in checked("where", where or {}, Mapping[str, Any]).items()
-    }
-    form = LogFormat(auction_column, bidder_column, bid_column, layout, decimal, encoding, sheet)
-    target = None if out is None else user_path(out)
+    where = {column: str(value) for column, value in (options.where or {}).items()}
+    target = None if options.out is None else user_path(options.out)
     if target and target.is_dir():
         raise InputError(f"{target}: this is a folder. Give --out a file, such as market.toml")
-    if target and target.exists() and not force:
+    if target and target.exists() and not options.force:
         raise InputError(f"{target}: the file exists. Choose another, or use --force")
     bids = read_log(log, form, where=where)
     if not bids.amounts.any():
@@ -109,7 +63,7 @@ def scenario_from_log(
     file = user_path(log)
     if target and target.exists() and target.samefile(file):
         raise InputError(f"{target}: this is the log itself. Choose another file")
-    measured = outline(Sample(Outcomes.of(bids)), named)
+    measured = outline(Sample(Outcomes.of(bids)), options.bidders)
     text = log_scenario_text(bids, measured, _seen_from(target, file), form, where)
     if target:
         target.parent.mkdir(parents=True, exist_ok=True)

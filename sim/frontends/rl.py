@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from rcpsim.mechanisms import Mechanism
-from rcpsim.mechanisms.arrays import Floats
-from rcpsim.mechanisms.errors import missing_extra
-from rcpsim.scenarios.files import ScenarioLike, load_scenario
+from rcpsim.mechanisms.support.arrays import Floats
+from rcpsim.mechanisms.support.errors import missing_extra
+from rcpsim.scenarios.files.reading import ScenarioLike, load_scenario
 from rcpsim.sim.frontends.rl_episodes import OBSERVED, Episodes
-from rcpsim.sim.model import AuctionMarket
+from rcpsim.sim.market.model import AuctionMarket
 
 try:
     from gymnasium import Env, spaces

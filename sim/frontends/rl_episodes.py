@@ -11,12 +11,12 @@ from pydantic import Field
 
 from rcpsim.agents import Policy
 from rcpsim.mechanisms import InputError, Mechanism
-from rcpsim.mechanisms.arrays import Floats
-from rcpsim.mechanisms.errors import located, suggest
-from rcpsim.mechanisms.parameters import NonNegative, Whole, checked
+from rcpsim.mechanisms.support.arrays import Floats
+from rcpsim.mechanisms.support.errors import located, suggest
+from rcpsim.mechanisms.support.parameters import NonNegative, Whole, checked
 from rcpsim.scenarios import Scenario
 from rcpsim.scenarios.scenario import pick_setting
-from rcpsim.sim.model import AuctionMarket
+from rcpsim.sim.market.model import AuctionMarket
 
 OBSERVED = ("factor", "reserve", "utility", "spend", "win_rate", "value")
 """The entries of an observation: the factor last chosen, and that stage's means per auction."""

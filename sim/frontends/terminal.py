@@ -1,4 +1,4 @@
-"""What the commands share: their common flags, printing a result, and ending on an error.
+"""What the commands share: printing a result, and ending on an error.
 
 Like cli.py, it imports the rest of rcpsim only inside functions, to keep --help quick.
 """
@@ -9,34 +9,12 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import typer
 
 if TYPE_CHECKING:
-    from rcpsim.sim.results.base import Result
-
-ScenarioName = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a name from 'rcpsim list'.")
-]
-Out = Annotated[
-    Path | None,
-    typer.Option(
-        metavar="DIR", help="Store tables and a report here. Repeat to resume a broken run."
-    ),
-]
-Force = Annotated[
-    bool, typer.Option("--force", help="Write to --out even if it holds something else.")
-]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of the tables.")]
-Seed = Annotated[int | None, typer.Option(metavar="N", help="Use this seed.")]
-Jobs = Annotated[
-    int | None,
-    typer.Option(metavar="N", help="Processes to use. By default all cores, if the work is long."),
-]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Do the work on this Dask scheduler.")
-]
+    from rcpsim.sim.reporting.result import Result
 
 
 def width() -> int:
@@ -44,15 +22,14 @@ def width() -> int:
     return max(shutil.get_terminal_size().columns, 40)
 
 
-def print_study(
-    study: Callable[..., "Result"], as_json: bool, out: Path | None, **given: Any
-) -> None:
+def print_study(study: Callable[..., "Result"], as_json: bool, **given: Any) -> None:
     """Call a study's Python function and print what it returns."""
+    out = given["out"]
     again = " Any finished work is saved: repeat the command to resume." if out else ""
     with plain_errors(again):
         with redirect_stdout(sys.stderr):  # A plug-in's prints must not land among the results.
-            result = study(out=out, progress=True, **given)
-        from rcpsim.sim.results.text import as_text
+            result = study(progress=True, **given)
+        from rcpsim.sim.reporting.text import as_text
 
         text = result.to_json() if as_json else as_text(result._parts(), width())
         # A stand-in of the same width keeps the columns in line.
@@ -61,13 +38,13 @@ def print_study(
         for note in result.notes if as_json else ():
             tell(note)
         if out:
-            tell(f"Report: {out / 'report.html'}")
+            tell(f"Report: {Path(out, 'report.html')}")
             tell(f"In Python: from rcpsim.sim import load_result; load_result({str(out)!r})")
 
 
 def tell(message: str) -> None:
     """Write a line to stderr."""
-    from rcpsim.sim.results.display import printable
+    from rcpsim.sim.reporting.display import printable
 
     if sys.stderr:  # If it is closed, print would fall back on stdout.
         print(printable(message), file=sys.stderr)
@@ -78,7 +55,7 @@ def plain_errors(advice: str = "") -> Iterator[None]:
     """End with a message and no traceback: 2 for bad input, 1 for the machine, 130 for Ctrl-C."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    from rcpsim.mechanisms.errors import InputError
+    from rcpsim.mechanisms.support.errors import InputError
 
     try:
         yield

@@ -6,7 +6,7 @@ from importlib.metadata import version
 from typing import Any
 
 from rcpsim.mechanisms import InputError
-from rcpsim.mechanisms.errors import missing_extra
+from rcpsim.mechanisms.support.errors import missing_extra
 from rcpsim.sim.running.checkpoints import Arrays
 from rcpsim.sim.running.parcel import Parcel, do_batch
 from rcpsim.sim.running.work import batches

@@ -10,12 +10,12 @@ import joblib
 import numpy as np
 import scipy
 
-from rcpsim.mechanisms.component import Component
-from rcpsim.mechanisms.laws import SciPyLaw
+from rcpsim.mechanisms.support.component import Component
+from rcpsim.mechanisms.support.laws import SciPyLaw
 from rcpsim.scenarios import Scenario
+from rcpsim.scenarios.files.user_modules import is_users, user_modules
+from rcpsim.scenarios.files.writing import scenario_table
 from rcpsim.scenarios.scenario import components
-from rcpsim.scenarios.user_modules import is_users, user_modules
-from rcpsim.scenarios.writing import scenario_table
 
 
 def fingerprint(*inputs: object) -> str:

@@ -15,8 +15,8 @@ import cloudpickle
 import numpy as np
 
 from rcpsim.mechanisms import InputError
-from rcpsim.mechanisms.guards import describe_failure
-from rcpsim.scenarios.user_modules import Source, user_modules
+from rcpsim.mechanisms.support.guards import describe_failure
+from rcpsim.scenarios.files.user_modules import Source, user_modules
 from rcpsim.sim.running.checkpoints import Arrays
 from rcpsim.sim.running.work import Work
 

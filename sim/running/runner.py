@@ -6,7 +6,6 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from rcpsim.mechanisms import InputError
-from rcpsim.mechanisms.parameters import Checked, Count
 from rcpsim.sim.running.checkpoints import Arrays, Checkpoints
 from rcpsim.sim.running.cluster import on_cluster
 from rcpsim.sim.running.parcel import Parcel
@@ -20,14 +19,14 @@ _SAVE_EVERY = 0.2
 
 
 @dataclass(frozen=True)
-class Runner(Checked):
+class Runner:
     """Does work in this process, in `jobs` processes or at a Dask `scheduler`.
 
     With neither, it uses all cores once the work left is long enough to repay starting them.
     `progress` is called with a phase, the units done and the units in all.
     """
 
-    jobs: Count | None = None
+    jobs: int | None = None
     scheduler: str | None = None
     checkpoints: Checkpoints | None = None
     progress: Callable[[str, int, int], None] = lambda phase, done, total: None

@@ -8,7 +8,7 @@ import numpy as np
 from rcpsim.agents import Truthful
 from rcpsim.agents.bidder import is_steady, steady_and_truthful
 from rcpsim.mechanisms import NoReserve
-from rcpsim.mechanisms.wording import listed
+from rcpsim.mechanisms.support.wording import listed
 from rcpsim.scenarios import Scenario
 from rcpsim.scenarios.scenario import log_notes
 

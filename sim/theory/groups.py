@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from rcpsim.agents import Values
-from rcpsim.agents.static import BidMap
-from rcpsim.agents.values import BuiltinValues
-from rcpsim.mechanisms.arrays import Floats
-from rcpsim.mechanisms.component import is_builtin
+from rcpsim.agents.policies.static import BidMap
+from rcpsim.agents.values.kinds import BuiltinValues
 from rcpsim.mechanisms.large_sample import NoExactValue
-from rcpsim.mechanisms.laws import Law
 from rcpsim.mechanisms.noise import Noise
+from rcpsim.mechanisms.support.arrays import Floats
+from rcpsim.mechanisms.support.component import is_builtin
+from rcpsim.mechanisms.support.laws import Law
 from rcpsim.sim.theory.quadrature import Integrand, expectation, merged, resolved
 
 # Panels are cut at these upper-tail shares, so they follow the distribution at any scale of money.

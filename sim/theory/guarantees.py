@@ -6,7 +6,7 @@
 import math
 
 from rcpsim.mechanisms import InputError
-from rcpsim.mechanisms.parameters import Count, NonNegative, PositiveOrInf, Share, checked
+from rcpsim.mechanisms.support.parameters import Count, NonNegative, PositiveOrInf, Share, checked
 
 
 def dp_rcp_loss_bound(*, lipschitz: float, epsilon: float, delta: float) -> float:

@@ -2,17 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Annotated, TypeVar
+from typing import TypeVar
 
-from pydantic import Field, InstanceOf
+from pydantic import InstanceOf
 
 from rcpsim.agents import Bidder
 from rcpsim.agents.bidder import steady_and_truthful
 from rcpsim.mechanisms import InputError, Mechanism, NoReserve
-from rcpsim.mechanisms.errors import suggest
 from rcpsim.mechanisms.large_sample import NoExactValue, ReserveLaw
-from rcpsim.mechanisms.parameters import Number, checked
 from rcpsim.mechanisms.posting import reserve_law
+from rcpsim.mechanisms.support.errors import suggest
+from rcpsim.mechanisms.support.parameters import Alpha, checked
 from rcpsim.scenarios import Scenario
 from rcpsim.sim.theory import incentives, outcomes
 from rcpsim.sim.theory.market import Market
@@ -20,9 +20,6 @@ from rcpsim.sim.theory.outcomes import Outcome
 from rcpsim.sim.theory.prices import Prices
 
 T = TypeVar("T")
-
-# Under this, the difference of two utilities would be mostly the error of integration.
-Alpha = Annotated[Number, Field(ge=1e-6, lt=1)]
 
 
 class LargeSample:

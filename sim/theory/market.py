@@ -9,10 +9,10 @@ from scipy import special
 
 from rcpsim.agents import Bidder
 from rcpsim.agents.bidder import alike, is_steady
-from rcpsim.agents.static import BidMap, StaticPolicy
-from rcpsim.mechanisms.arrays import Floats
-from rcpsim.mechanisms.component import is_builtin
+from rcpsim.agents.policies.static import BidMap, StaticPolicy
 from rcpsim.mechanisms.large_sample import NoExactValue
+from rcpsim.mechanisms.support.arrays import Floats
+from rcpsim.mechanisms.support.component import is_builtin
 from rcpsim.sim.theory.groups import Group, ValueRange
 from rcpsim.sim.theory.quadrature import merged
 

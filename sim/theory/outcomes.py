@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rcpsim.agents.static import BidMap
-from rcpsim.mechanisms.arrays import Floats
+from rcpsim.agents.policies.static import BidMap
 from rcpsim.mechanisms.large_sample import ReserveLaw
+from rcpsim.mechanisms.support.arrays import Floats
 from rcpsim.sim.theory.groups import noise_edges
 from rcpsim.sim.theory.market import Market
 from rcpsim.sim.theory.quadrature import integral, merged

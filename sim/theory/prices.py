@@ -3,16 +3,17 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from scipy import optimize
 
-from rcpsim.mechanisms.arrays import Floats
-from rcpsim.mechanisms.large_sample import NoExactValue, ReserveLaw
+from rcpsim.mechanisms.large_sample import BidLaw, NoExactValue, ReserveLaw
 from rcpsim.mechanisms.noise import Noise
+from rcpsim.mechanisms.support.arrays import Floats
 from rcpsim.sim.theory.groups import Group, noise_edges
 from rcpsim.sim.theory.market import Market
 from rcpsim.sim.theory.outcomes import revenue
+from rcpsim.sim.theory.roots import clearing_root, falling_root
 
 _ROUNDING = 1e-12
 _ON_BOUNDARY = 1e-9
@@ -20,7 +21,7 @@ _UNSETTLED = "the price falls in a gap between bids, where it doesn't settle"
 
 
 @dataclass(frozen=True)
-class Prices:
+class Prices(BidLaw):
     """A market as a `BidLaw`: the questions that mechanisms ask of it."""
 
     market: Market
@@ -29,16 +30,17 @@ class Prices:
         groups = self.market.groups
         if lam == 0:
             return self._top(float(noise.isf(np.zeros(1))[0]) if noise else 0.0)
-        if lam >= sum(group.count for group in groups):
+        if lam >= (bidders := sum(group.count for group in groups)):
             return 0.0
-        # A noisy bid exceeds the sum of two quantiles only if the bid or the noise exceeds its own.
-        share = np.array([lam / 4 / sum(group.count for group in groups)])
-        high = max(float(g.bid(g.values.law.isf(share))[0]) for g in groups)
-        high += max(float(noise.isf(share)[0]), 0.0) if noise else 0.0
+
+        def bid_over(share: float) -> float:
+            return max(float(g.bid(g.values.law.isf(np.array([share])))[0]) for g in groups)
+
         # The allowance finds the left end of a stretch where demand equals lambda.
         target = lam if noise else lam * (1 + _ROUNDING)
-        price = self._root(lambda p: self._demand(p, noise) - target, 0.0, high)
-        beyond = price + 1e-6 * (high or self.market.scale)
+        demand = partial(self._demand, noise=noise)
+        price = self._on_atom(clearing_root(demand, target, bidders, bid_over, noise))
+        beyond = price + 1e-6 * (max(price, bid_over(lam / 4 / bidders)) or self.market.scale)
         if self._demand(beyond, noise) > lam * (1 - _ROUNDING) and (
             noise or any(0 < group.above(np.array(beyond)) < 1 for group in groups)
         ):
@@ -141,13 +143,9 @@ class Prices:
         return float(top)
 
     def _root(self, function: Callable[[float], float], low: float, high: float) -> float:
-        """Where a falling `function` reaches 0, or `low` if it has already."""
-        if function(low) <= 0:
-            return float(low)
-        try:
-            root = optimize.brentq(function, low, high, xtol=1e-300, rtol=1e-14, maxiter=2000)
-        except (ValueError, RuntimeError):
-            raise NoExactValue("the price can't be found accurately") from None
+        return self._on_atom(falling_root(function, low, high))
+
+    def _on_atom(self, root: float) -> float:
         # A reserve a rounding error above an atom would lose all of its sales.
         near = self.market.atoms[np.abs(self.market.atoms - root) <= 1e-11 * root]
         return float(near[0] if near.size else root)

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from rcpsim.mechanisms.arrays import Floats
 from rcpsim.mechanisms.large_sample import NoExactValue
-from rcpsim.mechanisms.laws import Law
+from rcpsim.mechanisms.support.arrays import Floats
+from rcpsim.mechanisms.support.laws import Law
 
 # The tolerance applies to the coarser rule's error on each panel. The finer one's is far smaller.
 _RELATIVE = 1e-9

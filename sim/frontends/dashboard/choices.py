@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from rcpsim.agents import Policy
-from rcpsim.agents.value_source import ValueSource
+from rcpsim.agents.values.source import ValueSource
 from rcpsim.mechanisms import Mechanism
-from rcpsim.mechanisms.component import builtin_kinds, constructor_parameters
+from rcpsim.mechanisms.support.component import builtin_kinds, constructor_parameters
 from rcpsim.scenarios import Scenario
-from rcpsim.sim.streams import Streams
+from rcpsim.sim.market.streams import Streams
 
 AS_WRITTEN = "as in the scenario"
 _FROM_SCENARIO = "scenario: "

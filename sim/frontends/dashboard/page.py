@@ -15,11 +15,11 @@ from mesa.visualization.utils import update_counter
 
 from rcpsim.mechanisms import InputError
 from rcpsim.scenarios import Scenario
-from rcpsim.sim.figures.stages import plot_over_stages
-from rcpsim.sim.figures.style import quiet_about_glyphs, styled
 from rcpsim.sim.frontends.dashboard import server
 from rcpsim.sim.frontends.dashboard.choices import Choices, Menu
-from rcpsim.sim.model import AuctionMarket
+from rcpsim.sim.market.model import AuctionMarket
+from rcpsim.sim.reporting.style import quiet_about_glyphs, styled
+from rcpsim.sim.studies.run.figures import plot_over_stages
 
 # SolaraViz's own parameter card stays empty: its inputs would take effect only at the next reset.
 _STYLE = """

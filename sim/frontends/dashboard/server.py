@@ -6,8 +6,8 @@ import warnings
 from collections.abc import Callable
 from importlib.util import find_spec
 
-from rcpsim.mechanisms.errors import InputError, missing_extra
-from rcpsim.scenarios.files import ScenarioLike, load_scenario
+from rcpsim.mechanisms.support.errors import InputError, missing_extra
+from rcpsim.scenarios.files.reading import ScenarioLike, load_scenario
 from rcpsim.sim.frontends.dashboard.choices import Menu
 
 # Solara imports the page by name, so this is how the scenario reaches it.

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rcpsim.mechanisms.arrays import Floats
-from rcpsim.sim.intervals import half_width
+from rcpsim.mechanisms.support.arrays import Floats
+from rcpsim.sim.reporting.intervals import half_width
 from rcpsim.sim.studies.compare.game import Game, Profile
 from rcpsim.sim.studies.compare.responses import best_response
 

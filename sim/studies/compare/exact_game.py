@@ -7,9 +7,9 @@ import numpy as np
 
 from rcpsim.agents import Bidder
 from rcpsim.mechanisms import Mechanism
-from rcpsim.mechanisms.arrays import Floats
 from rcpsim.mechanisms.large_sample import ReserveLaw
 from rcpsim.mechanisms.posting import reserve_law
+from rcpsim.mechanisms.support.arrays import Floats
 from rcpsim.sim.studies.compare.game import Game, Play, Profile
 from rcpsim.sim.theory import outcomes
 from rcpsim.sim.theory.market import Market

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from rcpsim.mechanisms.arrays import Floats
+from rcpsim.mechanisms.support.arrays import Floats
 
 # A factor for each group of bidders who are alike.
 Profile: TypeAlias = tuple[float, ...]

@@ -1,21 +1,20 @@
 """Finding out by trial how a plug-in mechanism behaves, so that the game treats it rightly."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from rcpsim.mechanisms import Mechanism, PastBids
-from rcpsim.mechanisms.arrays import Floats
-from rcpsim.mechanisms.component import own_copy
 from rcpsim.mechanisms.posting import fit_price
+from rcpsim.mechanisms.support.arrays import Floats
+from rcpsim.mechanisms.support.component import own_copy
+from rcpsim.mechanisms.support.rewinding import Stream
 
 # A mechanism with a memory gets this long to settle, and must then stay put for as long again.
 SETTLING_STAGES = 150
 _MOST_STAGES = 2 * SETTLING_STAGES
 _HISTORY = 20
 _SETTLED = 2e-3  # Of the largest price seen.
-
-Stream = Callable[[str], np.random.Generator]
 
 
 class NeverSettles(Exception):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize
 
-from rcpsim.mechanisms.arrays import Floats, Ints
+from rcpsim.mechanisms.support.arrays import Floats, Ints
 from rcpsim.sim.studies.compare.game import Game, Play, Profile
 
 LOWEST, HIGHEST = 0.1, 1.0

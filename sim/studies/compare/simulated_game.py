@@ -2,22 +2,23 @@
 
 import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from rcpsim.agents.bidder import alike
-from rcpsim.agents.value_source import ValueSource
+from rcpsim.agents.values.source import ValueSource
 from rcpsim.mechanisms import Mechanism, PastBids
-from rcpsim.mechanisms.arrays import Floats
 from rcpsim.mechanisms.auction import Rivals, second_price
-from rcpsim.mechanisms.component import is_builtin, own_copy
-from rcpsim.mechanisms.errors import located
 from rcpsim.mechanisms.posting import fit_price, post_reserves
+from rcpsim.mechanisms.support.arrays import Floats
+from rcpsim.mechanisms.support.component import is_builtin, own_copy
+from rcpsim.mechanisms.support.errors import located
+from rcpsim.mechanisms.support.rewinding import Rewinding, Stream
 from rcpsim.scenarios import Scenario, limits
-from rcpsim.sim.streams import Streams
+from rcpsim.sim.market.streams import Streams
 from rcpsim.sim.studies.compare import probing
 from rcpsim.sim.studies.compare.game import Game, Play, Profile
 
@@ -37,22 +38,6 @@ def _stream(seed: int, episode: int, owner: str, purpose: str) -> np.random.Gene
     return Streams(seed, episode, owner)(f"game {purpose}")
 
 
-class _Stream:
-    """One owner's streams in one episode, rewound on every use: quicker than making them anew."""
-
-    def __init__(self, seed: int, episode: int) -> None:
-        self._new = partial(_stream, seed, episode, "")
-        self._starts: dict[str, tuple[np.random.Generator, object]] = {}
-
-    def __call__(self, purpose: str) -> np.random.Generator:
-        if purpose not in self._starts:
-            rng = self._new(purpose)
-            self._starts[purpose] = rng, rng.bit_generator.state
-        rng, start = self._starts[purpose]
-        rng.bit_generator.state = start  # type: ignore[assignment]
-        return rng
-
-
 @dataclass(frozen=True)
 class _Episode:
     """Values for the stages that teach a price and for the stage that it is posted in.
@@ -62,7 +47,7 @@ class _Episode:
 
     past: Floats
     values: Floats
-    stream: Callable[[str], np.random.Generator]
+    stream: Stream
 
     @classmethod
     def drawn(cls, scenario: Scenario, window: int, number: int) -> "_Episode":
@@ -74,7 +59,7 @@ class _Episode:
                 for target in (values[row], past[row]):
                     present, drawn = source.draw(target.size)
                     target[present] = drawn
-        return cls(past, values, _Stream(scenario.seed, number))
+        return cls(past, values, Rewinding(partial(_stream, scenario.seed, number, "")))
 
 
 class SimulatedGame(Game):

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from rcpsim.mechanisms import Mechanism
-from rcpsim.mechanisms.arrays import Floats
-from rcpsim.mechanisms.errors import located
 from rcpsim.mechanisms.large_sample import NoExactValue
+from rcpsim.mechanisms.support.arrays import Floats
+from rcpsim.mechanisms.support.errors import located
 from rcpsim.scenarios import Scenario
-from rcpsim.sim.intervals import half_width
+from rcpsim.sim.reporting.intervals import half_width
 from rcpsim.sim.running.checkpoints import Arrays
 from rcpsim.sim.studies.compare.equilibrium import Search, find_equilibrium
 from rcpsim.sim.studies.compare.exact_game import ExactGame

@@ -10,21 +10,23 @@ import pandas as pd
 
 from rcpsim.agents import Shade
 from rcpsim.agents.bidder import alike
-from rcpsim.agents.static import StaticPolicy
+from rcpsim.agents.policies.static import StaticPolicy
 from rcpsim.mechanisms import NoReserve
-from rcpsim.mechanisms.arrays import Floats
-from rcpsim.mechanisms.component import is_builtin
-from rcpsim.mechanisms.wording import listed
+from rcpsim.mechanisms.support.arrays import Floats
+from rcpsim.mechanisms.support.component import is_builtin
+from rcpsim.mechanisms.support.wording import listed
 from rcpsim.scenarios import Scenario
-from rcpsim.scenarios.writing import scenario_table
-from rcpsim.sim.intervals import clearly_differ
-from rcpsim.sim.playing import classes_in, play_all, stage_memory
-from rcpsim.sim.results.compare import CompareResult
+from rcpsim.scenarios.files.writing import scenario_table
+from rcpsim.sim.market.playing import classes_in, play_all, stage_memory
+from rcpsim.sim.reporting.intervals import clearly_differ
+from rcpsim.sim.reporting.tables import long_table, setting_table, stacked, with_intervals
 from rcpsim.sim.running.checkpoints import Arrays
 from rcpsim.sim.running.runner import Runner
 from rcpsim.sim.running.work import Work
+from rcpsim.sim.studies.compare.options import CompareOptions
 from rcpsim.sim.studies.compare.probing import SETTLING_STAGES
 from rcpsim.sim.studies.compare.responses import SCAN
+from rcpsim.sim.studies.compare.result import CompareResult
 from rcpsim.sim.studies.compare.simulated_game import episode_count
 from rcpsim.sim.studies.compare.solve import (
     SETTING_FIGURES,
@@ -34,16 +36,13 @@ from rcpsim.sim.studies.compare.solve import (
     solve,
 )
 from rcpsim.sim.studies.steady import no_reserve_label, reasons_in, steady, steady_notes
-from rcpsim.sim.studies.tables import long_table, setting_table, stacked, with_intervals
 
 _CHECK_STAGES = 10
 
 
-def compare_study(
-    scenario: Scenario, patience: float, exact: bool, runner: Runner
-) -> CompareResult:
+def compare_study(scenario: Scenario, options: CompareOptions, runner: Runner) -> CompareResult:
     """Rank the settings, no reserve always among them, by their revenue in equilibrium."""
-    given = scenario
+    given, patience, exact = scenario, options.patience, options.exact
     if no_reserve_label(scenario) is None:
         scenario = replace(scenario, mechanisms=[*scenario.mechanisms, NoReserve()])
     market = steady(scenario)
@@ -107,7 +106,7 @@ def compare_study(
             {"equilibrium_revenue": solved["by_patience"][order]},
         ),
         scenario=scenario_table(given),
-        options={"patience": patience, "exact": exact},
+        options=options.own(),
         notes=(*notes, *_notes(summary, units, exact)),
     )
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from rcpsim.mechanisms import DPRCP, SRCP, Clearing, Mechanism
 from rcpsim.mechanisms.noise import Noise
-from rcpsim.scenarios.from_log import Outline
+from rcpsim.scenarios.files.from_log import Outline
 from rcpsim.sim.studies.fit.sample import Sample
 
 # Prices are aimed at leaving these shares of the auctions unsold.

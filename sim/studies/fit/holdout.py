@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from rcpsim.mechanisms import Mechanism
-from rcpsim.mechanisms.arrays import Floats
 from rcpsim.mechanisms.large_sample import ReserveLaw
 from rcpsim.mechanisms.posting import reserve_law
+from rcpsim.mechanisms.support.arrays import Floats
 from rcpsim.sim.studies.fit import payoffs
 from rcpsim.sim.studies.fit.sample import Outcomes, Sample, split
 

@@ -4,16 +4,15 @@ import math
 from collections.abc import Sequence
 from functools import cached_property
 
-import numpy as np
-
-from rcpsim.mechanisms.arrays import Floats
 from rcpsim.mechanisms.clearing import clearing_price
-from rcpsim.mechanisms.large_sample import NoExactValue
+from rcpsim.mechanisms.large_sample import BidLaw
 from rcpsim.mechanisms.noise import Noise
+from rcpsim.mechanisms.support.arrays import Floats
 from rcpsim.sim.studies.fit.tally import Tally
+from rcpsim.sim.theory.roots import clearing_root
 
 
-class LogLaw:
+class LogLaw(BidLaw):
     """The bids of so many `auctions`, given twice over.
 
     `chunks` hold them all, for the exact order statistic. `tallies` add up to them with the given
@@ -35,33 +34,17 @@ class LogLaw:
             )
         return self._prices[lam, noise]
 
-    def clearing_sensitivity(self, bidder: int, lam: float, noise: Noise | None = None) -> float:
-        raise NoExactValue("a log's bids have no density")
-
-    def highest_quantile(self, q: float) -> float:
-        raise NoExactValue("only clearing prices are fitted to a log")
-
-    def best_reserve(self) -> float:
-        raise NoExactValue("only clearing prices are fitted to a log")
-
     @cached_property
     def _top(self) -> float:
         return max(float(chunk.max(initial=0.0)) for chunk in self._chunks)
 
     def _smoothed_price(self, lam: float, noise: Noise) -> float:
-        from scipy.optimize import brentq  # Slow to import, and only sRCP needs it.
+        def demand(price: float) -> float:
+            return (
+                sum(sign * own.over(price, noise) for sign, own in self._tallies) / self._auctions
+            )
 
-        def surplus(price: float) -> float:
-            return sum(sign * tally.over(price, noise) for sign, tally in self._tallies) - wanted
-
-        wanted, bids = lam * self._auctions, sum(chunk.size for chunk in self._chunks)
+        bids = sum(chunk.size for chunk in self._chunks) / self._auctions
         if bids and not lam:
             return math.inf  # Noise can lift a bid over any price.
-        if wanted >= bids or surplus(0.0) <= 0:
-            return 0.0
-        # If every bid were the highest, the price would be this. It can't be more.
-        most = max(self._top + float(noise.isf(np.array(wanted / bids))), 0.0)
-        if surplus(most) >= 0:
-            return most
-        xtol = 1e-12 * min(most, 1 / noise.epsilon)
-        return float(brentq(surplus, 0.0, most, xtol=xtol, rtol=1e-12, maxiter=2000))
+        return clearing_root(demand, lam, bids, lambda share: self._top, noise)

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from rcpsim.mechanisms.wording import listed
-from rcpsim.sim.results.fit import FEWEST_AUCTIONS, Verdict
+from rcpsim.mechanisms.support.wording import listed
 from rcpsim.sim.studies.fit.plan import Plan
+from rcpsim.sim.studies.fit.result import FEWEST_AUCTIONS, Verdict
 from rcpsim.sim.studies.fit.sample import FEWEST_WINS
 
 

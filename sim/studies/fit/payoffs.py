@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from rcpsim.mechanisms.arrays import Floats
 from rcpsim.mechanisms.large_sample import NoExactValue, ReserveLaw
 from rcpsim.mechanisms.noise import GAUSSIAN, Noise
+from rcpsim.mechanisms.support.arrays import Floats
 
 _LAPLACE = Noise.of("laplace", 1.0).shape
 

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from rcpsim.mechanisms import Clearing, InputError, Mechanism
-from rcpsim.mechanisms.component import builtin_kinds, constructor_parameters
 from rcpsim.mechanisms.noise import noise_choice
-from rcpsim.mechanisms.parameters import Share, Whole, checked
+from rcpsim.mechanisms.support.component import builtin_kinds, constructor_parameters
+from rcpsim.mechanisms.support.options import flag_name
 from rcpsim.scenarios.logs.names import squash
+from rcpsim.sim.studies.fit.options import FitOptions
 
+SETTING_OPTIONS = ("lam", "kind", "epsilon", "noise", "skip_rate")
 DEFAULT_MIN_IC = 0.9
 
 
@@ -22,34 +24,18 @@ class Plan:
     seed: int
 
     @classmethod
-    def of(
-        cls,
-        *,
-        lam: float | None = None,
-        kind: str | None = None,
-        epsilon: float | None = None,
-        noise: str | None = None,
-        skip_rate: float | None = None,
-        min_ic: float | None = None,
-        seed: int | None = None,
-    ) -> "Plan":
-        """The plan for these arguments of `fit`, unless they contradict each other."""
-        if not isinstance(noise, str | None):
-            raise InputError("noise must be 'laplace' or 'gaussian' for a fit")
-        shape = str(noise_choice("laplace" if noise is None else noise))
-        min_ic = checked("--min-ic", min_ic, Share | None)
-        seed = checked("--seed", 0 if seed is None else seed, Whole)
-        if lam is not None:
-            given = {"lam": lam, "epsilon": epsilon, "noise": noise, "skip_rate": skip_rate}
-            given = {name: value for name, value in given.items() if value is not None}
-            return cls(
-                _setting(Clearing.kind if kind is None else kind, given), shape, min_ic, seed
+    def of(cls, options: FitOptions) -> "Plan":
+        """The plan for these options, unless they contradict each other."""
+        shape = str(noise_choice("laplace" if options.noise is None else options.noise))
+        min_ic, seed = options.min_ic, options.seed or 0
+        given = {name: x for name in SETTING_OPTIONS if (x := getattr(options, name)) is not None}
+        if "lam" in given:
+            return cls(_setting(given.pop("kind", Clearing.kind), given), shape, min_ic, seed)
+        for name in sorted(given.keys() - {"noise"}):
+            raise InputError(
+                f"{flag_name(name)} is part of one setting, so it needs --lambda. "
+                "Leave it out to search"
             )
-        for flag, value in {"--kind": kind, "--epsilon": epsilon, "--skip-rate": skip_rate}.items():
-            if value is not None:
-                raise InputError(
-                    f"{flag} is part of one setting, so it needs --lambda. Leave it out to search"
-                )
         return cls(None, shape, DEFAULT_MIN_IC if min_ic is None else min_ic, seed)
 
 

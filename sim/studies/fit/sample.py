@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rcpsim.mechanisms import Mechanism
-from rcpsim.mechanisms.arrays import BLOCK, Bools, Floats, Ints, blocks
 from rcpsim.mechanisms.large_sample import ReserveLaw
 from rcpsim.mechanisms.posting import reserve_law
+from rcpsim.mechanisms.support.arrays import BLOCK, Bools, Floats, Ints, blocks
 from rcpsim.scenarios.logs import BidLog
 from rcpsim.sim.studies.fit.law import LogLaw
 from rcpsim.sim.studies.fit.tally import Tally

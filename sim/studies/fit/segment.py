@@ -8,17 +8,17 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from rcpsim.mechanisms import InputError, Mechanism, NoReserve
-from rcpsim.mechanisms.arrays import Floats
 from rcpsim.mechanisms.labels import identity, label
 from rcpsim.mechanisms.large_sample import ReserveLaw
 from rcpsim.mechanisms.posting import reserve_law
+from rcpsim.mechanisms.support.arrays import Floats
 from rcpsim.scenarios.logs import BidLog
 from rcpsim.scenarios.logs.threads import each
-from rcpsim.sim.results.fit import FEWEST_AUCTIONS, Verdict
-from rcpsim.sim.streams import Streams
+from rcpsim.sim.market.streams import Streams
 from rcpsim.sim.studies.fit.candidates import candidates
 from rcpsim.sim.studies.fit.holdout import bootstrap, held_out_lifts
 from rcpsim.sim.studies.fit.plan import Plan
+from rcpsim.sim.studies.fit.result import FEWEST_AUCTIONS, Verdict
 from rcpsim.sim.studies.fit.sample import FEWEST_WINS, Outcomes, Sample
 from rcpsim.sim.studies.fit.search import choose, ic
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from rcpsim.scenarios.logs import BidLog
-from rcpsim.sim.results.fit import FitResult
 from rcpsim.sim.running.checkpoints import Arrays
 from rcpsim.sim.running.runner import Runner
 from rcpsim.sim.running.work import Work
 from rcpsim.sim.studies.fit.notes import fit_notes
 from rcpsim.sim.studies.fit.plan import Plan
+from rcpsim.sim.studies.fit.result import FitResult
 from rcpsim.sim.studies.fit.segment import fit_segment
 
 

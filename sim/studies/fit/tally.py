@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from rcpsim.mechanisms.arrays import Floats
 from rcpsim.mechanisms.noise import Noise
+from rcpsim.mechanisms.support.arrays import Floats
 from rcpsim.sim.studies.fit import payoffs
 
 _MOST_GROUPS = 4096

@@ -1,6 +1,6 @@
 import pytest
 
-from rcpsim.mechanisms.errors import InputError
+from rcpsim.mechanisms.support.errors import InputError
 from rcpsim.scenarios.logs import LogFormat, read_log
 
 

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from rcpsim.scenarios import load_scenario
-from rcpsim.scenarios.files import bundled_files
+from rcpsim.scenarios.files.reading import bundled_files
 from rcpsim.sim.frontends.dashboard import server
 
 SMALL = """\

@@ -8,7 +8,7 @@ import pytest
 
 from rcpsim.mechanisms import InputError
 from rcpsim.sim import fit, load_result, run
-from rcpsim.sim.frontends import report
+from rcpsim.sim.reporting import report
 from rcpsim.sim.running import runner
 
 # The pause lets the units before it be saved.

@@ -1,0 +1,17 @@
+from .bidder import Bidder as Bidder
+from .policies.adaptive import Pacing as Pacing, Schedule as Schedule, Surplus as Surplus
+from .policies.base import Feedback as Feedback, MarketView as MarketView, Policy as Policy
+from .policies.learners.bandit import Bandit as Bandit
+from .policies.learners.base import FactorLearner as FactorLearner
+from .policies.learners.gradient import Gradient as Gradient
+from .policies.learners.lookahead import Lookahead as Lookahead
+from .policies.learners.q_learning import QLearning as QLearning
+from .policies.static import Curve as Curve, Shade as Shade, Truthful as Truthful
+from .values.kinds import (
+    Discrete as Discrete,
+    Exponential as Exponential,
+    Lognormal as Lognormal,
+    SciPyValues as SciPyValues,
+    Uniform as Uniform,
+    Values as Values,
+)

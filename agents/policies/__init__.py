@@ -1,0 +1,1 @@
+"""How a bidder turns values into bids: by a fixed rule, adaptively, or by learning."""

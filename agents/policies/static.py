@@ -1,0 +1,85 @@
+"""Policies that map a value to the same bid in every stage."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from rcpsim.agents.policies.base import Policy
+from rcpsim.mechanisms.support.arrays import Floats
+from rcpsim.mechanisms.support.errors import InputError
+from rcpsim.mechanisms.support.parameters import Checked, NonNegative
+
+
+@dataclass(frozen=True)
+class BidMap:
+    """A weakly increasing piecewise-linear map from value to bid, as the theory needs it.
+
+    It joins the knots, the first of which is at value 0, and goes on from the last with `slope`.
+    """
+
+    slope: float
+    values: tuple[float, ...] = (0.0,)
+    bids: tuple[float, ...] = (0.0,)
+
+    def __call__(self, values: Floats) -> Floats:
+        if len(self.values) == 1:
+            return self.bids[0] + self.slope * values
+        beyond = np.maximum(values - self.values[-1], 0.0)
+        return np.interp(values, self.values, self.bids) + self.slope * beyond
+
+
+class StaticPolicy(Checked, Policy):
+    """A built-in policy that ignores the reserve and learns nothing."""
+
+    @abstractmethod
+    def _bid_map(self) -> BidMap: ...
+
+    def bid(self, values: Floats, reserves: Floats) -> Floats:
+        return self._bid_map()(values)
+
+
+@dataclass(frozen=True)
+class Truthful(StaticPolicy, kind="truthful"):
+    """Bids its value."""
+
+    def _bid_map(self) -> BidMap:
+        return BidMap(1.0)
+
+    def bid(self, values: Floats, reserves: Floats) -> Floats:
+        return values
+
+
+@dataclass(frozen=True)
+class Shade(StaticPolicy, kind="shade"):
+    """Bids a factor times its value. The factor may exceed 1."""
+
+    factor: NonNegative
+
+    def _bid_map(self) -> BidMap:
+        return BidMap(self.factor)
+
+
+@dataclass(frozen=True)
+class Curve(StaticPolicy, kind="curve"):
+    """Joins [value, bid] points with straight lines, and is flat beyond the ends."""
+
+    points: Annotated[tuple[tuple[NonNegative, NonNegative], ...], Field(min_length=2)]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for number, (left, right) in enumerate(pairwise(self.points), start=2):
+            if right[0] <= left[0] or right[1] < left[1]:
+                raise InputError(
+                    f"points item {number}: values must rise and bids must not fall, "
+                    f"but {list(right)} follows {list(left)}"
+                )
+
+    def _bid_map(self) -> BidMap:
+        first_value, first_bid = self.points[0]
+        points = ((0.0, first_bid), *self.points) if first_value else self.points
+        values, bids = zip(*points, strict=True)
+        return BidMap(0.0, values, bids)

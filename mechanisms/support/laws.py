@@ -1,0 +1,138 @@
+"""Continuous distributions as the theory needs them, and SciPy's in that form."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from rcpsim.mechanisms.support.arrays import Floats
+from rcpsim.mechanisms.support.errors import InputError, suggest
+from rcpsim.mechanisms.support.guards import call
+from rcpsim.mechanisms.support.parameters import Number, checked
+
+
+class Law(Protocol):
+    """A distribution without atoms. A frozen SciPy distribution is one."""
+
+    def sf(self, x: Floats, /) -> Floats:
+        """The chance of exceeding x."""
+
+    def pdf(self, x: Floats, /) -> Floats:
+        """The density at x."""
+
+    def isf(self, share: Floats, /) -> Floats:
+        """The point exceeded with chance `share`. At 1 and 0, the ends of the support."""
+
+
+@dataclass(frozen=True)
+class SciPyLaw:
+    """A SciPy distribution of either interface: `stats.gamma(2)` or `stats.Normal()`."""
+
+    distribution: Any
+
+    def __post_init__(self) -> None:
+        if not hasattr(self.distribution, "support"):
+            raise InputError(f"{self.distribution!r} is not a SciPy distribution")
+        with np.errstate(all="ignore"):
+            ends = np.asarray(call(self.distribution.support), dtype=np.float64)
+        if ends.shape != (2,) or np.isnan(ends).any():
+            raise InputError(f"SciPy rejects the parameters of {self}")
+        if getattr(getattr(self.distribution, "dist", None), "name", "") == "vonmises":
+            raise InputError("vonmises wraps its draws around a circle. Use vonmises_line")
+
+    @property
+    def _classic(self) -> bool:
+        return hasattr(self.distribution, "rvs")
+
+    @cached_property
+    def continuous(self) -> bool:
+        """Whether it has a density, and so is a `Law`."""
+        if self._classic:
+            return not hasattr(self.distribution, "pmf")
+        return bool(np.isfinite(self.pdf(self.isf(np.array([0.3])))).all())
+
+    def has_mean(self) -> bool:
+        """Whether its mean is finite. SciPy's formula can be finite where it isn't."""
+        with np.errstate(all="ignore"):
+            if not np.isfinite(self.distribution.mean()):
+                return False
+        if not self.continuous or np.isfinite(self.distribution.support()[1]):
+            return True
+        near, far = self.isf(np.array([1e-7, 1e-10]))
+        return not far > 1000 * near > 0
+
+    def around_atoms(self, low: float, high: float) -> tuple[float, float]:
+        """For a discrete one, ends such that (low, high] holds the atoms of [low, high].
+
+        They are on its lattice, since SciPy's distribution functions can be wrong between atoms.
+        """
+        if hasattr(getattr(self.distribution, "dist", self.distribution), "xk"):
+            return low - 1e-9 * abs(low) - 1e-300, high  # Its atoms are listed, and lie anywhere.
+        atom = float(self.isf(np.array([0.5]))[0])
+        return atom + float(np.ceil(low - atom)) - 1, atom + float(np.floor(high - atom))
+
+    def draw(self, size: int, rng: np.random.Generator) -> Floats:
+        if self._classic:
+            return np.asarray(self.distribution.rvs(size=size, random_state=rng), np.float64)
+        return np.asarray(self.distribution.sample(size, rng=rng), np.float64)
+
+    def sf(self, x: Floats) -> Floats:
+        return self._evaluate("sf" if self._classic else "ccdf", x)
+
+    def pdf(self, x: Floats) -> Floats:
+        return self._evaluate("pdf", x)
+
+    def isf(self, share: Floats) -> Floats:
+        return self._evaluate("isf" if self._classic else "iccdf", share)
+
+    def _evaluate(self, method: str, x: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.asarray(getattr(self.distribution, method)(x), np.float64)
+
+    def table(self) -> dict[str, Any] | None:
+        """How a scenario file writes it, if a file can."""
+        family = getattr(self.distribution, "dist", None)
+        if family is None or family.name not in scipy_names():
+            return None
+        given = dict(zip(_parameter_names(family), self.distribution.args, strict=False))
+        return {"kind": family.name, **given, **self.distribution.kwds}
+
+    def __str__(self) -> str:
+        if table := self.table():
+            kind = table.pop("kind")
+            return f"{kind}({', '.join(f'{key}={value}' for key, value in table.items())})"
+        return str(self.distribution) if not self._classic else "custom"
+
+
+def scipy_names() -> list[str]:
+    """The names of SciPy's univariate distributions."""
+    from scipy import stats  # Slow to import, and most scenarios don't need it.
+
+    families = (stats.rv_continuous, stats.rv_discrete)
+    return [name for name, item in vars(stats).items() if isinstance(item, families)]
+
+
+def scipy_distribution(name: str, given: dict[str, Any]) -> Any:
+    """The frozen SciPy distribution that a file names, with its parameters checked."""
+    from scipy import stats
+
+    if name not in scipy_names():
+        raise InputError(f"unknown kind {name!r}. {suggest(name, scipy_names())}")
+    family = getattr(stats, name)
+    known = _parameter_names(family)
+    for key in given:
+        if key not in known:
+            raise InputError(f"unknown key {key!r} for {name}. {suggest(key, known)}")
+    for key in known:
+        if key not in given and key not in ("loc", "scale"):
+            raise InputError(f"{name} needs the key {key!r}")
+    numbers = {key: checked(key, value, Number) for key, value in given.items()}
+    return family(
+        **{key: int(x) if x.is_integer() and abs(x) < 1e9 else x for key, x in numbers.items()}
+    )
+
+
+def _parameter_names(family: Any) -> list[str]:
+    shapes = (family.shapes or "").replace(",", " ").split()
+    return [*shapes, "loc"] if hasattr(family, "pmf") else [*shapes, "loc", "scale"]

@@ -1,0 +1,3 @@
+from .files.reading import load_scenario as load_scenario
+from .logs.values import LogValues as LogValues
+from .scenario import Scenario as Scenario

@@ -1,0 +1,187 @@
+"""The one shape that every file format is brought to, so that all are judged alike."""
+
+import numbers
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rcpsim.mechanisms.support.arrays import Bools, Ints
+
+Array: TypeAlias = Any  # A pyarrow array. pyarrow ships no types.
+
+TEXT = pa.large_string()
+SAMPLE_ROWS = 1000
+EXACT_INTEGERS = 2**53
+
+
+@dataclass(frozen=True)
+class Column:
+    """Cells stored as text and cells stored as numbers; each is null where the other holds.
+
+    They stay apart because the text 1.234 can be ambiguous, and the number never is. Either
+    may be in chunks, which are joined only when they must be.
+    """
+
+    text: Array | None = None
+    numbers: Array | None = None
+
+    @classmethod
+    def from_arrow(cls, array: Array) -> "Column":
+        """The column for an Arrow array of any type."""
+        if pa.types.is_dictionary(array.type):
+            array = array.cast(array.type.value_type)
+        if array.type in (pa.string(), TEXT):
+            return cls(text=array)
+        if pa.types.is_integer(array.type):
+            return cls(numbers=array)
+        if pa.types.is_floating(array.type) or pa.types.is_decimal(array.type):
+            if array.type != pa.float64():
+                # Through text, a float32 0.1 becomes 0.1 and not 0.10000000149.
+                array = array.cast(TEXT).cast(pa.float64())
+            nan = pc.is_nan(array)
+            return cls(numbers=pc.if_else(nan, None, array) if pc.any(nan).as_py() else array)
+        try:
+            return cls(text=array.cast(TEXT))
+        except pa.ArrowException:
+            return cls.from_cells(array.to_pylist())
+
+    @classmethod
+    def from_cells(cls, cells: Iterable[object]) -> "Column":
+        """The column for Python objects of mixed types."""
+        pairs = [_text_or_number(cell) for cell in cells]
+        text = pa.array([pair[0] for pair in pairs], TEXT)
+        values = pa.array([pair[1] for pair in pairs], pa.float64())
+        if values.null_count == len(values):
+            return cls(text=text)
+        return cls(text if text.null_count < len(text) else None, values)
+
+    @classmethod
+    def joined(cls, columns: Sequence["Column"]) -> "Column":
+        """`columns` end to end."""
+
+        def join(parts: list[Array | None], kind: object) -> Array | None:
+            if all(part is None for part in parts):
+                return None
+            return pa.concat_arrays(
+                pa.nulls(len(column), kind) if part is None else whole(part, kind)
+                for column, part in zip(columns, parts, strict=True)
+            )
+
+        return cls(
+            join([column.text for column in columns], TEXT),
+            join([column.numbers for column in columns], pa.float64()),
+        )
+
+    def __len__(self) -> int:
+        stored: Array = self.numbers if self.text is None else self.text
+        return len(stored)
+
+    def take(self, rows: Ints | Array) -> "Column":
+        """The cells at `rows`."""
+        return Column(*(None if a is None else _take(a, rows) for a in (self.text, self.numbers)))
+
+    def only(self, chosen: Bools) -> "Column":
+        """The `chosen` cells."""
+        if chosen.all():
+            return self
+        mask = pa.array(chosen)
+        return Column(*(None if a is None else a.filter(mask) for a in (self.text, self.numbers)))
+
+    def as_text(self) -> Array:
+        """Every cell as text, with whole numbers written in full and without a point."""
+        if self.numbers is None:
+            return whole(self.text, TEXT)
+        written = self.numbers.cast(TEXT)
+        if pa.types.is_floating(self.numbers.type):
+            exact = pc.and_(
+                pc.equal(pc.floor(self.numbers), self.numbers),
+                pc.less(pc.abs(self.numbers), float(EXACT_INTEGERS)),
+            )
+            integers = pc.if_else(exact, self.numbers, None).cast(pa.int64())
+            written = pc.coalesce(integers.cast(TEXT), written)
+        return whole(written if self.text is None else pc.coalesce(self.text, written), TEXT)
+
+    def strings(self) -> list[str]:
+        """Every cell as a trimmed Python string. For a few rows only."""
+        return [(cell or "").strip() for cell in self.as_text().to_pylist()]
+
+    def filled(self) -> Bools:
+        """Which cells hold anything."""
+        found = np.zeros(len(self), bool)
+        if self.text is not None:
+            found |= flags(pc.not_equal(self.text, ""))
+        if self.numbers is not None:
+            found |= flags(self.numbers.is_valid())
+        return found
+
+
+class Hints(NamedTuple):
+    """What a loader may exploit: columns of bare numbers, and columns with few distinct cells."""
+
+    numbers: Collection[int] = ()
+    repetitive: Collection[int] = ()
+
+
+@dataclass(frozen=True)
+class Table:
+    """A log's rows below its header, not yet loaded.
+
+    `sample` is the first rows of each column, as text. `load` yields whole columns by position;
+    it is called once, and may add to `notes`. `place` words where a row is in the file.
+    `points_are_decimal` says that a bare 1.234 can be trusted to have a decimal point.
+    """
+
+    names: Sequence[str]
+    sample: Sequence[Sequence[str]]
+    load: Callable[[Sequence[int], Hints], Iterator[Column]]
+    place: Callable[[int], str]
+    notes: list[str]
+    points_are_decimal: bool = False
+
+
+def whole(array: Array, kind: object) -> Array:
+    """`array` as the type `kind`, in one piece."""
+    array = array.cast(kind, safe=False)
+    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+
+
+def _take(array: Array, rows: Ints | Array) -> Array:
+    if not isinstance(array, pa.ChunkedArray):
+        return array.take(rows)
+    kind = array.type if pa.types.is_primitive(array.type) else TEXT
+    if len(rows) <= SAMPLE_ROWS:
+        # Arrow would join every chunk to take even one cell.
+        return pa.array([array[int(row)].as_py() for row in rows], kind)
+    return whole(array, kind).take(rows)
+
+
+def flags(mask: Array) -> Bools:
+    """An Arrow mask as a NumPy one, with null as False."""
+    if isinstance(mask, pa.ChunkedArray):
+        mask = mask.combine_chunks()
+    return np.asarray(mask.fill_null(False).to_numpy(zero_copy_only=False), bool)
+
+
+def matches(text: Array, pattern: str) -> Bools:
+    """Which of `text` contain the RE2 `pattern`."""
+    return flags(pc.match_substring_regex(text, pattern))
+
+
+def _text_or_number(cell: object) -> tuple[str | None, float | None]:
+    if isinstance(cell, str):
+        # Arrow refuses the lone surrogates that JSON escapes can hold.
+        return cell if cell.isascii() else cell.encode(errors="backslashreplace").decode(), None
+    if cell is None or cell is pd.NA or cell is pd.NaT:
+        return None, None
+    if isinstance(cell, float | np.floating | Decimal):
+        return None, float(cell) if cell == cell else None
+    exact = isinstance(cell, numbers.Integral) and abs(int(cell)) < EXACT_INTEGERS
+    if exact and not isinstance(cell, bool):
+        return None, float(str(cell))
+    return str(cell), None

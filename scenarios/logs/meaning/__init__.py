@@ -1,0 +1,1 @@
+"""From a table to bids: what its columns and rows mean."""

@@ -1,0 +1,85 @@
+"""Values resampled from the bids of a real log."""
+
+import functools
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from rcpsim.agents.values.kinds import BuiltinValues
+from rcpsim.mechanisms.support.arrays import Floats
+from rcpsim.mechanisms.support.errors import InputError, suggest
+from rcpsim.scenarios.logs import BidLog, LogFormat, read_log
+
+
+def _whole_as_text(given: object) -> object:
+    return str(given) if type(given) is int else given
+
+
+_Text = Annotated[str, BeforeValidator(_whole_as_text)]
+
+
+@dataclass(frozen=True)
+class _Source(BuiltinValues):
+    """These fields come before the format's."""
+
+    file: Path
+    bidder: _Text | None = None
+    where: dict[str, _Text] | None = None
+    without: tuple[_Text, ...] = ()
+
+
+@dataclass(frozen=True)
+class LogValues(LogFormat, _Source, kind="log"):
+    """The bids of a real log, resampled. A bidder's highest bid in an auction counts.
+
+    `bidder` keeps one bidder's bids, `without` drops those of the bidders listed, and `where`
+    keeps the rows whose columns equal the given texts. The rest say how to read the file.
+    """
+
+    _amounts: Floats = field(init=False, repr=False, compare=False)
+    _notes: tuple[str, ...] = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        log = _read(self.file, self._format(), tuple((self.where or {}).items()), _stamp(self.file))
+        kept = ~np.isin(log.bidder, [self._code(log, name) for name in self.without])
+        if self.bidder is not None:
+            kept &= log.bidder == self._code(log, self.bidder)
+        notes = [" ".join([f"{self.file.name}:", *log.notes])]
+        if over := np.count_nonzero(kept & (log.amounts > self.max)):
+            notes.append(f"{self.file.name}: max = {self.max:g} leaves out {over:,} of the bids.")
+        amounts = log.amounts[kept & (log.amounts <= self.max)]
+        if not amounts.size:
+            raise InputError(f"{self.file}: no bid is left to draw from")
+        # Sorted, so that the order of the file's rows doesn't change what a seed draws.
+        object.__setattr__(self, "_amounts", np.sort(amounts))
+        object.__setattr__(self, "_notes", tuple(notes))
+
+    def _code(self, log: BidLog, name: str) -> int:
+        if not log.has_bidders:
+            raise InputError(f"{self.file}: the log names no bidders, so {name!r} can't be found")
+        if name not in log.bidder_names:
+            among = " in the rows that `where` keeps" if self.where else ""
+            hint = suggest(name, log.bidder_names[:50_000])
+            raise InputError(f"{self.file}: there is no bidder {name!r}{among}. {hint}")
+        return log.bidder_names.index(name)
+
+    def draw(self, size: int, rng: np.random.Generator) -> Floats:
+        return self._amounts.take(rng.integers(self._amounts.size, size=size))
+
+
+def _stamp(file: Path) -> object:
+    try:
+        status = file.stat()
+    except OSError:
+        return object()  # The reader words the error.
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+# A scenario's bidders usually share one log. `stamp` changes when the file does.
+@functools.lru_cache(maxsize=1)
+def _read(file: Path, form: LogFormat, where: tuple[Any, ...], stamp: object) -> BidLog:
+    return read_log(file, form, where=dict(where))

@@ -1,0 +1,13 @@
+from .frontends.api import (
+    compare as compare,
+    load_result as load_result,
+    report as report,
+    run as run,
+    tradeoff as tradeoff,
+)
+from .frontends.log_api import fit as fit, scenario_from_log as scenario_from_log
+from .market.model import AuctionMarket as AuctionMarket
+from .studies.compare.result import CompareResult as CompareResult
+from .studies.fit.result import FitResult as FitResult
+from .studies.run.result import RunResult as RunResult
+from .studies.tradeoff.result import TradeoffResult as TradeoffResult

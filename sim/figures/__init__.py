@@ -1,1 +1,0 @@
-"""Figures. Tables and matplotlib axes in; nothing here knows how a table was made."""

@@ -1,0 +1,73 @@
+"""The report: one HTML file that opens offline, and its figures as PNG and PDF."""
+
+import base64
+import io
+import shlex
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from rcpsim.mechanisms.support.options import flag_name
+from rcpsim.scenarios.files.writing import scenario_text
+from rcpsim.sim.reporting.display import Picture, printable
+from rcpsim.sim.reporting.result import Result
+from rcpsim.sim.reporting.style import quiet_about_glyphs
+from rcpsim.sim.reporting.text import as_html
+from rcpsim.sim.running.checkpoints import atomic_file
+
+REPORT = "report.html"
+# TrueType fonts, since publishers reject Type 3. With TeX on, names would be read as markup.
+_STYLE: Any = {"pdf.fonttype": 42, "text.usetex": False, "text.parse_math": True}
+
+
+def write_report(result: Result, folder: Path) -> Path:
+    """Write report.html and the figures into `folder`, and return the report's path."""
+    template = (Path(__file__).parent / "report.html.jinja").read_text(encoding="utf-8")
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    page = environment.from_string(template).render(
+        command=result.command,
+        headline=printable(result.headline),
+        description=(result.scenario or {}).get("description", ""),
+        setup=printable(result._setup()),
+        notes=[printable(note) for note in result.notes],
+        pictures=[(picture, _save(picture, folder)) for picture in result._pictures()],
+        tables=[Markup(as_html([table])) for table in result._tables()],
+        invocation=_invocation(result),
+        scenario=scenario_text(result.scenario) if result.scenario else "",
+        version=result.version,
+    )
+    with atomic_file(folder / REPORT) as stream:
+        stream.write(page.encode(errors="backslashreplace"))
+    return folder / REPORT
+
+
+def _save(picture: Picture, folder: Path) -> str:
+    """Save the picture in both formats, and return the PNG in base 64."""
+    png, pdf = io.BytesIO(), io.BytesIO()
+    with matplotlib.rc_context(_STYLE), quiet_about_glyphs():
+        canvas = Figure(layout="constrained")
+        picture.draw(canvas)
+        canvas.savefig(png, format="png", dpi=200)
+        canvas.set_layout_engine("none")  # Keep the layout just found: finding it is slow.
+        canvas.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    for ending, image in (("png", png), ("pdf", pdf)):
+        with atomic_file(folder / f"{picture.name}.{ending}") as stream:
+            stream.write(image.getvalue())
+    return base64.b64encode(png.getvalue()).decode()
+
+
+def _invocation(result: Result) -> str:
+    """The command that reproduces the result. The option "log" is the command's argument."""
+    options = dict(result.options)
+    words = ["rcpsim", result.command, str(options.pop("log", "scenario.toml"))]
+    if result.scenario:
+        options["seed"] = result.scenario["seed"]
+    for name, value in options.items():
+        if value is not None and value is not False:
+            words.append(flag_name(name))
+            words += [] if value is True else [str(value)]
+    return shlex.join(words)

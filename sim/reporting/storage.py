@@ -1,0 +1,91 @@
+"""A result as files in a folder. docs/results.md describes the format."""
+
+import dataclasses
+import json
+from collections.abc import Container, Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from rcpsim.mechanisms.support.errors import InputError, located
+from rcpsim.sim.reporting.result import Result
+from rcpsim.sim.running.folder import MANIFEST
+
+FORMAT_VERSION = 1
+
+
+def write_result(result: Result, folder: Path) -> None:
+    """Write the manifest, every table as Parquet, and the summary as CSV too."""
+    for name in _table_names(type(result)):
+        getattr(result, name).to_parquet(folder / f"{name}.parquet", index=False)
+    # The byte-order mark tells spreadsheets that it is UTF-8.
+    result.summary.map(_as_text).to_csv(folder / "summary.csv", index=False, encoding="utf-8-sig")
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "package_version": result.version,
+        "command": result.command,
+        "scenario": result.scenario,
+        "options": result.options,
+        "notes": result.notes,
+    }
+    (folder / MANIFEST).write_text(json.dumps(manifest, indent=2, allow_nan=False))
+
+
+def read_result(path: Path, classes: Iterable[type[Result]]) -> Result:
+    """The result stored at `path`, which must be of one of these classes."""
+    by_command = {cls.command: cls for cls in classes}
+    with located(path):
+        manifest = _read_manifest(path, by_command)
+        cls = by_command[manifest["command"]]
+        tables: dict[str, Any] = {name: _read_table(path, name) for name in _table_names(cls)}
+        try:
+            result = cls(
+                scenario=manifest["scenario"],
+                options=manifest["options"],
+                notes=tuple(manifest["notes"]),
+                version=manifest["package_version"],
+                **tables,
+            )
+            result._parts()
+        except (LookupError, TypeError, ValueError) as error:
+            raise InputError(f"the files aren't as rcpsim wrote them ({error!r})") from error
+        return result
+
+
+def _table_names(cls: type[Result]) -> list[str]:
+    return [field.name for field in dataclasses.fields(cls) if field.type is pd.DataFrame]
+
+
+def _as_text(cell: Any) -> Any:
+    """An apostrophe keeps a spreadsheet from running a name as a formula."""
+    risky = isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r\n"))
+    return f"'{cell}" if risky else cell
+
+
+def _read_manifest(folder: Path, commands: Container[str]) -> dict[str, Any]:
+    try:
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(
+            f"there is no {MANIFEST}, so these are not finished results. "
+            "If a run was broken off, repeat its command"
+            if folder.is_dir()
+            else "no such folder. Give the folder that --out made"
+        ) from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{MANIFEST} can't be read: {error}") from None
+    stored = manifest.get("format_version") if isinstance(manifest, dict) else None
+    if isinstance(stored, int) and stored > FORMAT_VERSION:
+        raise InputError(f"format {stored} is newer than this rcpsim reads. Upgrade rcpsim")
+    keys = {"package_version", "command", "scenario", "options", "notes"}
+    if stored != FORMAT_VERSION or keys - set(manifest) or str(manifest["command"]) not in commands:
+        raise InputError(f"{MANIFEST} is damaged, or wasn't written by rcpsim")
+    return dict(manifest)
+
+
+def _read_table(folder: Path, name: str) -> pd.DataFrame:
+    try:
+        return pd.read_parquet(folder / f"{name}.parquet")
+    except (OSError, ValueError) as error:
+        raise InputError(f"{name}.parquet can't be read: {error}") from None

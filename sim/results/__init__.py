@@ -1,1 +1,0 @@
-"""What the studies return: tables, with their wording, figures and stored form."""

@@ -1,0 +1,81 @@
+"""Figures of a reserve fitted to a bid log. A `row` is one row of the fit's summary."""
+
+from typing import Any
+
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from rcpsim.sim.reporting.style import COLOURS, GREY, MARKERS, legend, literal, styled
+
+_STAR: Any = {"marker": "*", "markersize": 13, "color": "black", "linestyle": "", "zorder": 5}
+
+
+def plot_lift(rows: pd.DataFrame, ax: Axes | None) -> Axes:
+    """A line for each row: its lift and interval. One that may be noise is drawn hollow."""
+    # Shares put segments of different prices on one axis, but a lone bidder's baseline is 0.
+    relative = bool(((rows["holdout_baseline"] > 0) | (rows["lift"].fillna(0) == 0)).all())
+    ax = styled(ax, "lift over no reserve" + ("" if relative else ", per auction"), "")
+    ax.axvline(0, color="black", linewidth=0.8)
+    for at, (_, row) in enumerate(rows.iterrows()):
+        unit = (row["holdout_baseline"] or 1.0) if relative else 1.0
+        lift, low, high = (row[name] / unit for name in ("lift", "lift_low", "lift_high"))
+        colour = COLOURS[0] if low > 0 else COLOURS[1] if high < 0 else "#707070"
+        face = colour if low > 0 or high < 0 else "white"
+        ax.plot([low, high], [at, at], color=colour, linewidth=2)
+        ax.plot(lift, at, "o", color=colour, markerfacecolor=face)
+    ax.set_yticks(range(len(rows)), [_one_line(name) for name in rows["segment"]])
+    ax.set_ylim(len(rows) - 0.4, -0.6)
+    verdicts = ax.secondary_yaxis("right")
+    verdicts.set_yticks(range(len(rows)), list(rows["verdict"]), fontsize=8, color="#566070")
+    verdicts.tick_params(length=0)
+    verdicts.spines["right"].set_visible(False)
+    if relative:
+        ax.xaxis.set_major_formatter(PercentFormatter(1))
+    return ax
+
+
+def plot_revenue(curve: pd.DataFrame, row: "pd.Series[Any]", title: str, ax: Axes | None) -> Axes:
+    """Revenue at each fixed reserve, and what the row's setting earns at its price."""
+    ax = styled(ax, "reserve", "revenue per auction")
+    [fixed] = ax.plot(curve["reserve"], curve["revenue"], color=COLOURS[0])
+    baseline = ax.axhline(row["holdout_baseline"], color="#707070", linestyle="--", linewidth=1)
+    [star] = ax.plot(row["price"], row["fitted_revenue"], **_STAR)
+    ax.set_title(literal(title), fontsize=10)
+    entries = {"a fixed reserve": fixed, "no reserve": baseline}
+    legend(ax, entries | {"the setting, with its noise and skips": star})
+    return ax
+
+
+def plot_settings(
+    tried: pd.DataFrame, row: "pd.Series[Any]", min_ic: float | None, title: str, ax: Axes | None
+) -> Axes:
+    """Each setting's revenue against its worst IC, with the row's setting starred."""
+    ax = styled(ax, "worst IC", "revenue per auction")
+    entries: dict[str, Artist] = {}
+    baseline = row["holdout_baseline"]
+    # Settings that lose much would squeeze the ones that matter into a sliver.
+    reach = max(tried["fitted_revenue"].max() - baseline, 0.02 * baseline)
+    for at, (kind, own) in enumerate(tried.groupby("kind", sort=False)):
+        shown = own[own["fitted_revenue"] >= baseline - reach / 2]
+        style: Any = {"marker": MARKERS[at], "color": COLOURS[at], "zorder": 4 - at / 2}
+        [entries[str(kind)]] = ax.plot(
+            shown["worst_ic"], shown["fitted_revenue"], linestyle="", markersize=4, **style
+        )
+    if 0 < row["skip_rate"] < 1:
+        ends = [1.0, 1 / (1 - row["skip_rate"]), 0.0]
+        x = [1 - end * (1 - row["worst_ic"]) for end in ends]
+        y = [baseline + end * (row["fitted_revenue"] - baseline) for end in ends]
+        [entries["skipping"]] = ax.plot(x, y, color=GREY, linewidth=1, zorder=1)
+    if min_ic is not None:
+        entries["IC floor"] = ax.axvline(min_ic, color="#707070", linestyle="--", linewidth=1)
+    [entries["chosen"]] = ax.plot(row["worst_ic"], row["fitted_revenue"], **_STAR)
+    ax.set_title(literal(title), fontsize=10)
+    legend(ax, entries)
+    return ax
+
+
+def _one_line(name: str) -> str:
+    """Cut in the middle, since long names tend to differ at their ends."""
+    return literal(name if len(name) <= 32 else f"{name[:15]}...{name[-14:]}")

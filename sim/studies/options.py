@@ -1,0 +1,49 @@
+"""The options that studies share."""
+
+import os
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+from rcpsim.mechanisms.support.options import Flag, Options
+from rcpsim.mechanisms.support.parameters import Count, Whole
+
+if TYPE_CHECKING:
+    from rcpsim.scenarios.files.reading import ScenarioLike
+
+    PathLike = str | os.PathLike[str]
+else:  # Each is checked where it is opened.
+    ScenarioLike = PathLike = Any
+
+SCENARIO = Flag("SCENARIO", "A scenario file, or a name from 'rcpsim list'.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class StudyOptions(Options):
+    """What every study takes. Only `seed` changes a number."""
+
+    out: Annotated[
+        PathLike | None,
+        Flag("DIR", "Store tables and a report here. Repeat to resume a broken run."),
+    ] = None
+    force: Annotated[bool, Flag("", "Write to --out even if it holds something else.")] = False
+    seed: Annotated[Whole | None, Flag("N", "Use this seed.")] = None
+    jobs: Annotated[
+        Count | None, Flag("N", "Processes to use. By default all cores, if the work is long.")
+    ] = None
+    scheduler: Annotated[str | None, Flag("ADDRESS", "Do the work on this Dask scheduler.")] = None
+    progress: bool = False
+    """Show a progress bar on stderr, if that is a terminal or a notebook."""
+
+
+@dataclass(frozen=True)
+class ScenarioOptions(StudyOptions):
+    """What every study of a scenario takes."""
+
+    scenario: Annotated[ScenarioLike, SCENARIO]
+
+    def own(self) -> dict[str, Any]:
+        """The options of this study alone, which are stored with its result."""
+        return {name: getattr(self, name) for name in type(self).__annotations__}
+
+
+Exact = Annotated[bool, Flag("", "Skip simulation: large-sample values only.")]

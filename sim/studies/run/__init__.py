@@ -1,0 +1,1 @@
+"""Playing the stages of a scenario under each of its mechanisms."""

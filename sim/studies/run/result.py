@@ -1,0 +1,155 @@
+"""The result of `run`."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from rcpsim.sim.market.records import BIDDER_FIGURES, STAGE_FIGURES
+from rcpsim.sim.reporting.display import Picture, TextTable, gap, noise_verdict, number, numbers
+from rcpsim.sim.reporting.intervals import half_width
+from rcpsim.sim.reporting.result import ScenarioResult, one_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class RunResult(ScenarioResult):
+    """The stages of a scenario, played under each mechanism."""
+
+    command = "run"
+
+    stages: pd.DataFrame
+    """A row for each setting, replication and stage."""
+    bidders: pd.DataFrame
+    """A row for each setting, replication, stage and bidder."""
+
+    def difference(self, first: str, second: str, figure: str = "revenue") -> tuple[float, float]:
+        """The figure under `first` minus that under `second`, and its paired 95% half-width."""
+        one_of("figure", figure, STAGE_FIGURES)
+        kept = self.stages[self.stages["stage"] > self.scenario["warmup"]]
+        means = [
+            kept[kept["mechanism"] == one_of("mechanism", label, self.summary["mechanism"])]
+            .groupby("replication")[figure]
+            .mean()
+            for label in (first, second)
+        ]
+        gaps = (means[0] - means[1]).to_numpy()
+        return float(gaps.mean()), float(half_width(gaps))
+
+    def plot_stages(self, figure: str = "revenue", ax: "Axes | None" = None) -> "Axes":
+        """A column of `stages` over the stages, with a line and a 95% band for each setting."""
+        from rcpsim.sim.studies.run.figures import plot_over_stages
+
+        one_of("figure", figure, STAGE_FIGURES)
+        return plot_over_stages(self.stages, "mechanism", figure, self._featured(), ax)
+
+    def plot_bidders(
+        self, figure: str = "utility", mechanism: str | None = None, ax: "Axes | None" = None
+    ) -> "Axes":
+        """A column of `bidders` over the stages, under one setting: by default the best earner."""
+        from rcpsim.sim.studies.run.figures import plot_over_stages
+
+        one_of("figure", figure, BIDDER_FIGURES)
+        label = self._ranking()[0] if mechanism is None else mechanism
+        one_of("mechanism", label, self.summary["mechanism"])
+        spend = self.bidder_summary.groupby("bidder", sort=False)["spend"].sum()
+        largest = list(spend.sort_values(ascending=False, kind="stable").index)
+        rows = self.bidders[self.bidders["mechanism"] == label]
+        return plot_over_stages(rows, "bidder", figure, largest, ax, title=label)
+
+    def _ranking(self) -> list[str]:
+        return list(
+            self.summary.sort_values("revenue", ascending=False, kind="stable")["mechanism"]
+        )
+
+    def _featured(self) -> list[str]:
+        """The settings in the order in which they deserve a colour or a panel."""
+        best, *rest = self._ranking()
+        return list(dict.fromkeys([best, self.summary["baseline"].iloc[0], *rest]))
+
+    @property
+    def headline(self) -> str:
+        best, *rest = self._ranking()
+        row = self.summary[self.summary["mechanism"] == best].iloc[0]
+        revenue = f"{number(row['revenue'], row['revenue_ci'])} an auction"
+        if not rest:
+            return f"{best} earns {revenue}."
+        sentences = [f"{best} earns most, {revenue}."]
+        for other in dict.fromkeys([row["baseline"], rest[0]]):
+            if other != best:
+                lead, width = self.difference(best, other)
+                sentences.append(
+                    f"It leads {other} by {gap(lead, width)}; {noise_verdict(lead, width)}."
+                    if lead or width > 0
+                    else f"It ties with {other}."
+                )
+        return " ".join(sentences)
+
+    def _setup(self) -> str:
+        stages = f"stages {self.scenario['warmup'] + 1:,} to {self.scenario['stages']:,}"
+        return f"{self._market()}. Means per auction over {stages}; {self._sampling()}"
+
+    def _tables(self) -> list[TextTable]:
+        rows, own = self.summary, self.bidder_summary
+        lead = rows["revenue_diff"].mask(rows["mechanism"] == rows["baseline"])
+        market = {
+            "mechanism": list(rows["mechanism"]),
+            "reserve": numbers(rows["reserve"]),
+            "revenue": numbers(rows["revenue"], rows["revenue_ci"]),
+            "difference": numbers(lead, rows["revenue_diff_ci"], signed=True),
+            "welfare": numbers(rows["welfare"]),
+            "sold": numbers(rows["match_rate"], decimals=3),
+        }
+        title = f"Revenue, and its paired difference from {rows['baseline'].iloc[0]}"
+        if len(rows) == 1:
+            title = "Revenue"
+            del market["difference"]
+        bidders = {
+            "mechanism": list(own["mechanism"].mask(own["mechanism"].duplicated(), "")),
+            "bidder": list(own["bidder"]),
+            "utility": numbers(own["utility"], own["utility_ci"]),
+            "spend": numbers(own["spend"]),
+            "wins": numbers(own["win_rate"], decimals=3),
+            "factor": numbers(own["factor"], decimals=3),
+        }
+        return [
+            TextTable(title, market),
+            TextTable("Bidders", bidders, names=2, detail=True),
+        ]
+
+    def _pictures(self) -> list[Picture]:
+        from rcpsim.sim.reporting.style import alone, each_of
+
+        shown = self._featured()[:6]
+        band = "Bands are 95% intervals over replications."
+        some = " The baseline and the best earners are shown." * (len(self.summary) > len(shown))
+        return [
+            Picture(
+                "revenue",
+                "Revenue",
+                f"Per auction, sold or not. {band}",
+                alone(partial(self.plot_stages, "revenue")),
+            ),
+            Picture(
+                "reserve",
+                "Reserve",
+                f"The mean reserve posted. {band}",
+                alone(partial(self.plot_stages, "reserve")),
+            ),
+            Picture(
+                "utility",
+                "Bidders' utility",
+                f"Value won minus spend.{some}",
+                each_of(partial(self.plot_bidders, "utility"), shown),
+            ),
+            Picture(
+                "factor",
+                "Bidders' factors",
+                "Bids over values: 1 is truthful. Where stages are averaged, thin lines show the "
+                f"lowest and highest factor among them.{some}",
+                each_of(partial(self.plot_bidders, "factor"), shown),
+            ),
+        ]

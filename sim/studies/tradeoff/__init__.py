@@ -1,0 +1,1 @@
+"""Revenue against the IC metric, in the paper's two-stage model."""

@@ -1,0 +1,78 @@
+"""The figure of the IC metric against the revenue share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from rcpsim.sim.reporting.style import COLOURS, GREY, MARKERS, legend, literal, styled
+
+_MOST_NAMED = 12
+
+
+def plot_tradeoff(
+    rows: pd.DataFrame, kinds: Sequence[str], baselines: pd.DataFrame, ax: Axes | None
+) -> Axes:
+    """The settings of `kinds` among a trade-off's `rows`, with no reserve and the skip-rate line.
+
+    Styles are dealt out over all the rows, so that panels of different kinds can share a legend.
+    """
+    ax = styled(ax, "revenue share", "IC metric")
+    swept = rows[rows["curve"].duplicated()]["kind"].unique()
+    titled = [kind for kind in kinds if kind in swept]
+    names = rows["curve"].where(rows["kind"].isin(swept), rows["mechanism"])
+    if len(titled) == 1:
+        ax.set_title(literal(titled[0]), fontsize=10)
+        for kind in swept:  # The title gives the kind, and one lambda keeps one colour.
+            names = names.str.removeprefix(f"{kind} ")
+    order = list(names.unique())
+    if len(order) > _MOST_NAMED:
+        order = list(dict.fromkeys([*names[rows["pareto"]], *order]))
+    entries: dict[str, Artist] = {}
+    shown = rows.assign(name=names)[rows["kind"].isin(set(kinds) - {baselines["kind"].iloc[0]})]
+    for _, curve in shown.sort_values("epsilon").groupby("curve", sort=False):
+        for name, points in curve.groupby("name"):
+            at = order.index(name)
+            style: dict[str, Any] = {"color": GREY, "marker": "."}
+            if at < _MOST_NAMED:
+                style = {"color": COLOURS[at % 6], "marker": MARKERS[at % 7]}
+            _draw(ax, points, style)
+            handle = Line2D([], [], markersize=5, linewidth=len(points) > 1, **style)
+            entries[literal(str(name)) if at < _MOST_NAMED else "others"] = handle
+    rank = {literal(name): at for at, name in enumerate(order)}
+    entries = dict(sorted(entries.items(), key=lambda entry: rank.get(entry[0], len(rank))))
+
+    none, clearing = baselines.iloc[0], baselines[1:].dropna(subset=["share", "worst"])
+    [entries["no reserve"]] = ax.plot(
+        none["share"], none["worst"], "*", color="black", markersize=11, zorder=4
+    )
+    if not clearing.empty:
+        best = clearing.iloc[int(np.argmax(clearing["share"]))]
+        ends = [none["share"], best["share"]], [none["worst"], best["worst"]]
+        [entries[f"skip rate, clearing lambda={best['lambda']:g}"]] = ax.plot(
+            *ends, "--", color="black", linewidth=1.1, zorder=3
+        )
+    legend(ax, entries)
+    return ax
+
+
+def _draw(ax: Axes, points: pd.DataFrame, style: dict[str, Any]) -> None:
+    exact = points["revenue_share_exact"], points["worst_ic_exact"]
+    ax.plot(
+        *exact, markersize=6, markerfacecolor="none", markeredgewidth=0.7, linewidth=1.2, **style
+    )
+    if points["worst_ic"].notna().any():
+        ax.errorbar(
+            points["revenue_share"],
+            points["worst_ic"],
+            xerr=points["revenue_share_ci"].fillna(0),
+            yerr=points["worst_ic_ci"].fillna(0),
+            linestyle=":" if exact[1].isna().any() else "none",
+            markersize=3.2,
+            elinewidth=0.8,
+            **style,
+        )
