@@ -16,7 +16,7 @@ from rcpsim.sim.frontends.flags import command
 from rcpsim.sim.frontends.terminal import plain_errors, print_study, tell, width
 from rcpsim.sim.studies.compare.options import CompareOptions
 from rcpsim.sim.studies.fit.options import FitOptions, FromLogOptions
-from rcpsim.sim.studies.options import SCENARIO
+from rcpsim.sim.studies.options import SCENARIO, ScenarioOptions
 from rcpsim.sim.studies.run.options import RunOptions
 from rcpsim.sim.studies.tradeoff.options import TradeoffOptions
 
@@ -57,7 +57,8 @@ def _about(
 
 
 def _study(name: str, /, **given: Any) -> None:
-    print_study(getattr(sim, name), **given)
+    brief = {"brief": True} if issubclass(_STUDIES[name], ScenarioOptions) else {}
+    print_study(getattr(sim, name), **given, **brief)
 
 
 def _scenario(**given: Any) -> None:

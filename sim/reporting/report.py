@@ -3,6 +3,7 @@
 import base64
 import io
 import shlex
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -63,11 +64,27 @@ def _save(picture: Picture, folder: Path) -> str:
 def _invocation(result: Result) -> str:
     """The command that reproduces the result. The option "log" is the command's argument."""
     options = dict(result.options)
-    words = ["rcpsim", result.command, str(options.pop("log", "scenario.toml"))]
+    files = _words(options.pop("log", "scenario.toml"))
+    words = ["rcpsim", result.command, *("./" * file.startswith("-") + file for file in files)]
     if result.scenario:
         options["seed"] = result.scenario["seed"]
     for name, value in options.items():
-        if value is not None and value is not False:
+        if value is True:
             words.append(flag_name(name))
-            words += [] if value is True else [str(value)]
-    return shlex.join(words)
+        elif value is not None and value is not False:
+            words += [word for one in _words(value) for word in (flag_name(name), one)]
+    return " ".join(map(_quoted, words))
+
+
+def _words(value: object) -> list[str]:
+    """What follows each use of a flag: a list repeats the flag, and a table gives KEY=VALUE."""
+    if isinstance(value, Mapping):
+        return [f"{key}={word}" for key, item in value.items() for word in _words(item)]
+    return [str(item) for item in value] if isinstance(value, list | tuple) else [str(value)]
+
+
+def _quoted(word: str) -> str:
+    """`word` for a shell, with control characters such as a tab spelt out."""
+    if printable(word) == word:
+        return shlex.quote(word)
+    return "$'" + printable(word.replace("\\", "\\\\").replace("'", "\\'")) + "'"

@@ -3,7 +3,7 @@
 import json
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from importlib.metadata import version
 from typing import Any, ClassVar
 
@@ -18,7 +18,10 @@ from rcpsim.sim.reporting.text import as_html, as_text
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result(ABC):
-    """A study's tables, with what reproduces them. Each DataFrame field is stored as Parquet."""
+    """A study's tables, with what reproduces them.
+
+    Each field of type `pd.DataFrame` or `pd.DataFrame | None` is stored as Parquet.
+    """
 
     command: ClassVar[str]
 
@@ -51,12 +54,21 @@ class Result(ABC):
     @abstractmethod
     def _records(self) -> list[dict[str, Any]]: ...
 
+    @classmethod
+    def _table_names(cls) -> list[str]:
+        return [f.name for f in fields(cls) if f.type in (pd.DataFrame, pd.DataFrame | None)]
+
+    @classmethod  # noqa: B027 (not every result has grown)
+    def _from_format_1(cls, tables: dict[str, pd.DataFrame], options: dict[str, Any]) -> None:
+        """Add, in place, the tables, columns and options that a folder of format 1 lacks."""
+
     def to_json(self) -> str:
         """A strict JSON array with an object for each row of `summary`, as `--json` prints."""
         return json.dumps(self._records(), indent=2, allow_nan=False)
 
     def _parts(self) -> list[TextTable | str]:
-        return [self._setup(), *self._tables(), *self.notes, self.headline]
+        tables = [table for table in self._tables() if not getattr(table, "report_only", False)]
+        return [self._setup(), *tables, *self.notes, self.headline]
 
     def __repr__(self) -> str:
         return as_text(self._parts())

@@ -1,6 +1,7 @@
 """A result as files in a folder. docs/results.md describes the format."""
 
 import dataclasses
+import hashlib
 import json
 from collections.abc import Container, Iterable
 from pathlib import Path
@@ -9,18 +10,23 @@ from typing import Any
 import pandas as pd
 
 from rcpsim.mechanisms.support.errors import InputError, located
+from rcpsim.sim.reporting.display import printable
 from rcpsim.sim.reporting.result import Result
 from rcpsim.sim.running.folder import MANIFEST
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def write_result(result: Result, folder: Path) -> None:
     """Write the manifest, every table as Parquet, and the summary as CSV too."""
-    for name in _table_names(type(result)):
-        getattr(result, name).to_parquet(folder / f"{name}.parquet", index=False)
+    digests = {}
+    for name in result._table_names():
+        if (table := getattr(result, name)) is not None:
+            table.to_parquet(folder / f"{name}.parquet", index=False)
+            digests[name] = _digest(folder / f"{name}.parquet")
     # The byte-order mark tells spreadsheets that it is UTF-8.
-    result.summary.map(_as_text).to_csv(folder / "summary.csv", index=False, encoding="utf-8-sig")
+    sheet = result.summary.map(_as_text).rename(columns=_as_text)
+    sheet.to_csv(folder / "summary.csv", index=False, encoding="utf-8-sig")
     manifest = {
         "format_version": FORMAT_VERSION,
         "package_version": result.version,
@@ -28,6 +34,7 @@ def write_result(result: Result, folder: Path) -> None:
         "scenario": result.scenario,
         "options": result.options,
         "notes": result.notes,
+        "tables": digests,
     }
     (folder / MANIFEST).write_text(json.dumps(manifest, indent=2, allow_nan=False))
 
@@ -38,29 +45,50 @@ def read_result(path: Path, classes: Iterable[type[Result]]) -> Result:
     with located(path):
         manifest = _read_manifest(path, by_command)
         cls = by_command[manifest["command"]]
-        tables: dict[str, Any] = {name: _read_table(path, name) for name in _table_names(cls)}
         try:
             result = cls(
+                **_read_tables(path, manifest, cls),
                 scenario=manifest["scenario"],
                 options=manifest["options"],
                 notes=tuple(manifest["notes"]),
                 version=manifest["package_version"],
-                **tables,
             )
             result._parts()
+        except InputError:
+            raise
         except (LookupError, TypeError, ValueError) as error:
             raise InputError(f"the files aren't as rcpsim wrote them ({error!r})") from error
         return result
 
 
-def _table_names(cls: type[Result]) -> list[str]:
-    return [field.name for field in dataclasses.fields(cls) if field.type is pd.DataFrame]
+def _read_tables(folder: Path, manifest: dict[str, Any], cls: type[Result]) -> dict[str, Any]:
+    names = cls._table_names()
+    if manifest["format_version"] == 1:
+        present = (name for name in names if (folder / f"{name}.parquet").exists())
+        tables = {name: _read_table(folder, name) for name in present}
+        cls._from_format_1(tables, manifest["options"])
+    else:
+        digests = manifest["tables"]
+        tables = {name: _read_table(folder, name) for name in names if name in digests}
+        for name in tables:
+            if _digest(folder / f"{name}.parquet") != digests[name]:
+                raise InputError(f"{name}.parquet was changed, or is from another run")
+    for field in dataclasses.fields(cls):
+        if field.type is pd.DataFrame and field.name not in tables:
+            raise InputError(f"{field.name}.parquet is missing")
+    return {name: tables.get(name) for name in names}
+
+
+def _digest(file: Path) -> str:
+    with file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def _as_text(cell: Any) -> Any:
     """An apostrophe keeps a spreadsheet from running a name as a formula."""
-    risky = isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r\n"))
-    return f"'{cell}" if risky else cell
+    if not isinstance(cell, str):
+        return cell
+    return "'" * cell.lstrip(" ").startswith(tuple("=+-@")) + printable(cell)
 
 
 def _read_manifest(folder: Path, commands: Container[str]) -> dict[str, Any]:
@@ -79,7 +107,7 @@ def _read_manifest(folder: Path, commands: Container[str]) -> dict[str, Any]:
     if isinstance(stored, int) and stored > FORMAT_VERSION:
         raise InputError(f"format {stored} is newer than this rcpsim reads. Upgrade rcpsim")
     keys = {"package_version", "command", "scenario", "options", "notes"}
-    if stored != FORMAT_VERSION or keys - set(manifest) or str(manifest["command"]) not in commands:
+    if stored not in (1, 2) or keys - set(manifest) or str(manifest["command"]) not in commands:
         raise InputError(f"{MANIFEST} is damaged, or wasn't written by rcpsim")
     return dict(manifest)
 

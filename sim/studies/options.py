@@ -1,7 +1,7 @@
 """The options that studies share."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 from rcpsim.mechanisms.support.options import Flag, Options
@@ -32,7 +32,7 @@ class StudyOptions(Options):
     ] = None
     scheduler: Annotated[str | None, Flag("ADDRESS", "Do the work on this Dask scheduler.")] = None
     progress: bool = False
-    """Show a progress bar on stderr, if that is a terminal or a notebook."""
+    """Show progress on stderr: a bar in a terminal or a notebook, or else an occasional line."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,13 @@ class ScenarioOptions(StudyOptions):
     """What every study of a scenario takes."""
 
     scenario: Annotated[ScenarioLike, SCENARIO]
+    _: KW_ONLY
+    brief: bool = False
+    """Leave out what only figures need, unless there is an `out`. The command line does."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "brief", self.brief and self.out is None)
 
     def own(self) -> dict[str, Any]:
         """The options of this study alone, which are stored with its result."""
