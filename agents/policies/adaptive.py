@@ -9,6 +9,7 @@ from pydantic import Field
 
 from rcpsim.agents.policies.base import Feedback, Policy
 from rcpsim.agents.policies.factors import FactorRange
+from rcpsim.mechanisms import Mechanism
 from rcpsim.mechanisms.support.arrays import Floats
 from rcpsim.mechanisms.support.parameters import Checked, NonNegative, Positive, Share
 
@@ -30,7 +31,7 @@ class Schedule(Checked, Policy, kind="schedule"):
 
 
 @dataclass
-class Pacing(FactorRange, Policy, kind="pacing"):
+class Pacing(FactorRange, kind="pacing"):
     """Adjusts its factor until its mean spend per auction meets a target.
 
     The factor's logarithm adds up the misses, so over and under cancel in the long run.
@@ -48,7 +49,14 @@ class Pacing(FactorRange, Policy, kind="pacing"):
     def bid(self, values: Floats, reserves: Floats) -> Floats:
         return self._factor * values
 
+    def stages_to_settle(self, lag: int) -> int:
+        return math.ceil(10 / self.rate) + lag - 1
+
+    def _bounds(self, mechanism: Mechanism) -> tuple[float, ...]:
+        return self.low, self.high
+
     def learn(self, feedback: Feedback) -> None:
+        self._experience += 1
         usual = feedback.spend if self._usual_spend is None else self._usual_spend
         # The divisor leaves this stage out, or a noisy spend would settle above the target.
         miss = (self.target - feedback.spend) / max(self.target, usual)

@@ -6,6 +6,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from rcpsim.agents.policies.settling import SettlingPolicy
+from rcpsim.mechanisms import Mechanism
 from rcpsim.mechanisms.support.errors import InputError
 from rcpsim.mechanisms.support.parameters import Checked, Count, NonNegative, Positive
 
@@ -14,7 +16,7 @@ Levels = Annotated[Count, Field(ge=2, le=200)]
 
 
 @dataclass(kw_only=True)
-class FactorRange(Checked):
+class FactorRange(Checked, SettlingPolicy):
     """Adds the lowest and highest factor to a policy's constructor."""
 
     low: NonNegative = 0.1
@@ -24,6 +26,13 @@ class FactorRange(Checked):
         super().__post_init__()
         if self.low >= self.high:
             raise InputError(f"low ({self.low:g}) must be less than high ({self.high:g})")
+
+    def _bounds(self, mechanism: Mechanism) -> tuple[float, ...]:
+        # Bidding over its value pays only by raising eager reserves that shut its rivals out.
+        eager = getattr(mechanism, "reserve_rule", "lazy") == "eager"
+        tempted = eager and getattr(mechanism, "learn_from", "all") == "rivals"
+        low = (self.low,) if self.low > 0 else ()
+        return (*low, self.high) if tempted or self.high != 1 else low
 
     @property
     def _most_truthful(self) -> float:

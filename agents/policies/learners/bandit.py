@@ -100,6 +100,17 @@ class Bandit(BlindLearner, kind="bandit"):
         self._factors = self._grid(self.levels)
         self._start(audit=True)
 
+    def stages_to_settle(self, lag: int) -> int:
+        rounds = 2 if self.algorithm == "ucb" else 4
+        return self._opening_stages(lag) + (rounds - 1) * self._round(lag)
+
+    def _opening_stages(self, lag: int) -> int:
+        return super()._opening_stages(lag) + self._round(lag)
+
+    def _round(self, lag: int) -> int:
+        """The stages that it takes to try every arm."""
+        return self.levels * ((self.delay or lag) + self.hold)
+
     def _start(self, audit: bool) -> None:
         self._rule = _RULES[self.algorithm](Estimates(self.levels), self.exploration)
         self._alarm = Alarm(self._rule.estimates, audit)

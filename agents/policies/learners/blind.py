@@ -42,6 +42,9 @@ class BlindLearner(FactorRange, TrialPolicy):
         """0 until it is known."""
         self._reserves: list[float] = []
 
+    def _opening_stages(self, lag: int) -> int:
+        return 0 if self.delay else PROBE_STAGES
+
     def prepare(self, stage: int, rng: np.random.Generator) -> None:
         if self._delay:
             super().prepare(stage, rng)
@@ -55,6 +58,7 @@ class BlindLearner(FactorRange, TrialPolicy):
         if self._delay:
             super().learn(feedback)
             return
+        self._experience += 1
         self._reserves.append(feedback.reserve)
         if len(self._reserves) == PROBE_STAGES:
             self._delay = measured_delay(np.reshape(self._reserves[_LEAD:], (2, _LEG)))

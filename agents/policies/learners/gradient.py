@@ -41,6 +41,11 @@ class Gradient(BlindLearner, kind="gradient"):
         self._pairs = 0
         self._mean_square = self._trend = 0.0
 
+    def stages_to_settle(self, lag: int) -> int:
+        # The pairs of trials that cross its whole range in haste.
+        pairs = math.ceil(1.2 * (self.high - self.low) / (self.step * (1 + _HASTE)))
+        return self._opening_stages(lag) + 2 * pairs * ((self.delay or lag) + self.hold)
+
     def _plan(self, rng: np.random.Generator) -> Trial:
         # A random order keeps a trend, or a rival's own trials, from passing for a slope.
         self._side = (1 if rng.random() < 0.5 else -1) if self._first is None else -self._side

@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from rcpsim.agents.policies.base import Feedback, MarketView, Policy
+from rcpsim.agents.policies.base import Feedback, MarketView
 from rcpsim.agents.policies.factors import FactorRange
 from rcpsim.agents.policies.learners.replay import PastStage, Replay
 from rcpsim.mechanisms.support.arrays import Floats
@@ -24,7 +24,7 @@ _REMEASURE = 100
 
 
 @dataclass
-class Lookahead(FactorRange, Policy, kind="lookahead"):
+class Lookahead(FactorRange, kind="lookahead"):
     """Knows the mechanism, replays it on the last stage's bids, and best-responds.
 
     A factor is worth 1 - patience times its utility under the reserve that the last bids taught,
@@ -45,6 +45,9 @@ class Lookahead(FactorRange, Policy, kind="lookahead"):
         self._steady = self._waited = 0
         self._rounds, self._measure_at = 1, 0
 
+    def stages_to_settle(self, lag: int) -> int:
+        return 1 + lag if self.patience else 0
+
     def prepare(self, stage: int, rng: np.random.Generator) -> None:
         self._rng = rng
         self._values: list[Floats] = []
@@ -54,6 +57,7 @@ class Lookahead(FactorRange, Policy, kind="lookahead"):
         return self._factor * values
 
     def learn(self, feedback: Feedback) -> None:
+        self._experience += 1
         # Without patience only the coming auctions count, and in those truth is dominant.
         if not self.patience:
             return

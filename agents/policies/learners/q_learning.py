@@ -42,6 +42,12 @@ class QLearning(BlindLearner, kind="q-learning"):
         self._coarse = np.outer(self._above == places, self._above == places)
         self._start(audit=True)
 
+    def stages_to_settle(self, lag: int) -> int:
+        return self._opening_stages(lag) + 5 * self.levels**2 * (self.delay or lag) // 4
+
+    def _opening_stages(self, lag: int) -> int:
+        return super()._opening_stages(lag) + int(self._coarse.sum()) * (self.delay or lag)
+
     def _start(self, audit: bool) -> None:
         self._estimates = Estimates(self.levels, self.levels)
         self._alarm = Alarm(self._estimates, audit)

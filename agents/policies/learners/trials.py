@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rcpsim.agents.policies.base import Feedback, Policy
+from rcpsim.agents.policies.base import Feedback
+from rcpsim.agents.policies.settling import SettlingPolicy
 from rcpsim.mechanisms.support.arrays import Floats
 
 
@@ -17,7 +18,7 @@ class Trial(NamedTuple):
     hold: int
 
 
-class TrialPolicy(Policy):
+class TrialPolicy(SettlingPolicy):
     """Plays the trials that a subclass plans, and reports the mean utility of each."""
 
     # Class-level defaults spare a user's subclass the call to `super().__init__`.
@@ -44,6 +45,7 @@ class TrialPolicy(Policy):
 
     def learn(self, feedback: Feedback) -> None:
         _, wait, hold = self._trial
+        self._experience += 1
         self._played += 1
         if self._played > wait:
             self._total += feedback.utility
