@@ -1,9 +1,9 @@
 """The bids that count, and how they are picked from the bids that were logged."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,10 @@ from numpy.typing import NDArray
 
 from rcpsim.mechanisms.support.arrays import BLOCK, Bools, Floats, Ints
 from rcpsim.scenarios.logs.threads import each
+
+Shows = Literal["all bids", "top two", "winner and price", "winner only"]
+
+_OF_AN_AUCTION = ("auction_segment", "floor", "paid", "period", "unit")
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +24,18 @@ class BidLog:
     `amounts`, `auction` and `bidder` have one entry a bid. `auction` numbers the auctions from 0
     in the order of the file; one that drew no bid has a number and no entry. `bidder` indexes
     `bidder_names`, which are in order of first appearance here, and is -1 for a bid with no bidder.
-    `auction_segment` has one entry an auction and indexes `segment_names`.
+
+    These have one entry an auction, or are None:
+
+    - `auction_segment` indexes `segment_names` and `segment_values`, which holds what each segment
+      has in the `segment_columns`.
+    - `floor` is 0 where there was none. With `floor_hides`, bids under it weren't logged.
+    - `paid` is 0 where nothing was sold, and NaN where the log doesn't say.
+    - `period` indexes `period_names`, which are in the order of time.
+    - `unit` is what a relative reserve multiplies. It is positive, and no amount is divided by it.
+
+    Where the log `shows` the winner and the price, a price over the floor is entered as a second
+    bid with no bidder. `doubts` are those of the `notes` that could change an answer.
     """
 
     amounts: Floats
@@ -32,6 +47,19 @@ class BidLog:
     notes: tuple[str, ...] = ()
     auction_segment: Ints | None = field(default=None, repr=False)
     segment_names: Sequence[str] = ()
+    _: KW_ONLY
+    segment_columns: Sequence[str] = ()
+    segment_values: Sequence[tuple[str, ...]] = field(default=(), repr=False)
+    floor: Floats | None = field(default=None, repr=False)
+    floor_hides: bool = False
+    paid: Floats | None = field(default=None, repr=False)
+    period: Ints | None = field(default=None, repr=False)
+    period_names: Sequence[str] = field(default=(), repr=False)
+    unit: Floats | None = field(default=None, repr=False)
+    shows: Shows = "all bids"
+    pricing: Literal["second", "first"] = "second"
+    currency: str | None = None
+    doubts: tuple[str, ...] = ()
 
     def segments(self) -> Iterator[tuple[str, "BidLog"]]:
         """Each segment as a log of its own, by name. The notes stay with the whole log."""
@@ -42,18 +70,33 @@ class BidLog:
         auctions = _members(self.auction_segment, count)
         bids = _members(self.auction_segment[self.auction], count)
         number = np.empty(self.auctions, np.intp)
+        whole = replace(self, auction_segment=None, segment_names=())
         for code in sorted(range(count), key=self.segment_names.__getitem__):
             number[auctions[code]] = np.arange(len(auctions[code]))
-            bidder, old = renumber(self.bidder[bids[code]])
-            part = BidLog(
-                amounts=self.amounts[bids[code]],
-                auction=number[self.auction[bids[code]]],
-                bidder=bidder,
-                bidder_names=tuple(self.bidder_names[i] for i in old.tolist()),
-                auctions=len(auctions[code]),
-                has_bidders=len(old) > 0,
-            )
-            yield self.segment_names[code], part
+            part = whole._part(auctions[code], bids[code], number)
+            values = self.segment_values[code : code + 1]
+            yield self.segment_names[code], replace(part, segment_values=values)
+
+    def take(self, chosen: Bools) -> "BidLog":
+        """The `chosen` auctions as a log of their own. Segments and periods keep their codes."""
+        bids = np.flatnonzero(chosen[self.auction])
+        return self._part(np.flatnonzero(chosen), bids, np.cumsum(chosen) - 1)
+
+    def _part(self, auctions: Ints, bids: Ints, number: Ints) -> "BidLog":
+        """Some `auctions` with their `bids`. `number` gives each of them its new number."""
+        bidder, old = renumber(self.bidder[bids])
+        columns: dict[str, Any] = {name: getattr(self, name) for name in _OF_AN_AUCTION}
+        return replace(
+            self,
+            amounts=self.amounts[bids],
+            auction=number[self.auction[bids]],
+            bidder=bidder,
+            bidder_names=tuple(self.bidder_names[i] for i in old.tolist()),
+            auctions=len(auctions),
+            has_bidders=len(old) > 0,
+            notes=(),
+            **{name: each[auctions] for name, each in columns.items() if each is not None},
+        )
 
 
 def _members(codes: Ints, count: int) -> list[Ints]:

@@ -3,7 +3,7 @@
 import functools
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import BeforeValidator
@@ -12,6 +12,7 @@ from rcpsim.agents.values.kinds import BuiltinValues
 from rcpsim.mechanisms.support.arrays import Floats
 from rcpsim.mechanisms.support.errors import InputError, suggest
 from rcpsim.scenarios.logs import BidLog, LogFormat, read_log
+from rcpsim.scenarios.logs.options import Conditions, conditions
 
 
 def _whole_as_text(given: object) -> object:
@@ -27,7 +28,7 @@ class _Source(BuiltinValues):
 
     file: Path
     bidder: _Text | None = None
-    where: dict[str, _Text] | None = None
+    where: dict[str, _Text | tuple[_Text, ...]] | None = None
     without: tuple[_Text, ...] = ()
 
 
@@ -44,7 +45,7 @@ class LogValues(LogFormat, _Source, kind="log"):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        log = _read(self.file, self._format(), tuple((self.where or {}).items()), _stamp(self.file))
+        log = _read(self.file, self._format(), conditions(self.where), _stamp(self.file))
         kept = ~np.isin(log.bidder, [self._code(log, name) for name in self.without])
         if self.bidder is not None:
             kept &= log.bidder == self._code(log, self.bidder)
@@ -81,5 +82,5 @@ def _stamp(file: Path) -> object:
 
 # A scenario's bidders usually share one log. `stamp` changes when the file does.
 @functools.lru_cache(maxsize=1)
-def _read(file: Path, form: LogFormat, where: tuple[Any, ...], stamp: object) -> BidLog:
+def _read(file: Path, form: LogFormat, where: Conditions, stamp: object) -> BidLog:
     return read_log(file, form, where=dict(where))

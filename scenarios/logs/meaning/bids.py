@@ -1,6 +1,7 @@
 """From a table to the bids that count."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,17 +19,29 @@ from rcpsim.scenarios.logs.meaning.entries import Entries, load_entries
 from rcpsim.scenarios.logs.meaning.labels import Labels
 from rcpsim.scenarios.logs.meaning.wide import Wide, layout_in_doubt
 from rcpsim.scenarios.logs.names import find_column, squash
-from rcpsim.scenarios.logs.options import LogFormat
+from rcpsim.scenarios.logs.options import LogFormat, Names, column_names, conditions
 
 _CURRENCY_COLUMNS = ("currency", "currencycode", "bidcurrency", "cur", "ccy")
 _NAMES_OR_GAPS = ("NA", "None", "none", "-", "?", "unknown", "Unknown", "anonymous", "Anonymous")
 _NO_SEGMENT = "(empty)"
 
 
-def bids_in(table: Table, format: LogFormat, by: str | None, where: Mapping[str, str]) -> BidLog:
+def key_columns(table: Table, format: LogFormat, asked: Collection[str] = ()) -> Sequence[int]:
+    """The columns that name an auction: none if each row is one. `asked` ones segment or filter."""
+    layout = choose_columns(table, format, {find_column(table.names, name) for name in asked})
+    return [] if layout.auction is None else [layout.auction]
+
+
+def bids_in(
+    table: Table,
+    format: LogFormat,
+    by: Names,
+    where: Mapping[str, Any] | None,
+    relative_to: str | None = None,
+) -> BidLog:
     """The bids that count in `table`. The other arguments are those of `read_log`."""
-    segment = None if by is None else find_column(table.names, by)
-    filters = [(find_column(table.names, name), str(value)) for name, value in where.items()]
+    segment = next((find_column(table.names, name) for name in column_names("by", by)), None)
+    filters = [(find_column(table.names, name), texts[0]) for name, texts in conditions(where)]
     currencies = [i for i, name in enumerate(table.names) if squash(name) in _CURRENCY_COLUMNS]
     asked = {i for i in (segment, *dict(filters), *currencies) if i is not None}
     layout = choose_columns(table, format, asked)

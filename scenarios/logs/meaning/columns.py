@@ -10,7 +10,7 @@ from rcpsim.scenarios.logs.formats.table import Table
 from rcpsim.scenarios.logs.meaning.amounts import look_like_amounts
 from rcpsim.scenarios.logs.meaning.wide import Wide, layout_in_doubt, wide_columns
 from rcpsim.scenarios.logs.names import USUAL, find_column, fold, is_detail, squash, words
-from rcpsim.scenarios.logs.options import LogFormat, option
+from rcpsim.scenarios.logs.options import LogFormat, column_names, option
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ def choose_columns(table: Table, format: LogFormat, reserved: Collection[int]) -
     names = table.names
     no_bidder = fold(format.bidder_column or "") == "none" and "none" not in map(fold, names)
     stated = {
-        "auction": format.auction_column,
+        "auction": next(iter(column_names("auction_column", format.auction_column)), None),
         "bidder": None if no_bidder else format.bidder_column,
         "bid": format.bid_column,
     }
