@@ -24,6 +24,8 @@ class TextTable:
     names: int = 1
     detail: bool = False
     """Whether a terminal may leave it out when it is long."""
+    report_only: bool = False
+    """Whether only the report shows it."""
 
     @property
     def rows(self) -> list[tuple[str, ...]]:
