@@ -4,9 +4,14 @@ import copy
 import dataclasses
 import importlib
 import inspect
+import weakref
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self, TypeVar
 
+import numpy as np
+
+from rcpsim.mechanisms.support.arrays import Floats
+from rcpsim.mechanisms.support.copies import check_copy, copies_itself, mend_scipy, trial
 from rcpsim.mechanisms.support.errors import located
 from rcpsim.mechanisms.support.guards import call
 
@@ -44,6 +49,14 @@ class Component:
     def __init__(self) -> None:
         """Take no parameters. Without this, `__new__` would swallow any."""
 
+    def _trial(self, rng: np.random.Generator) -> Floats:
+        """Numbers from a short use, which a faithful copy must repeat."""
+        return np.empty(0)
+
+
+# By id, those whose copies are known to be faithful: the check is too slow for every stage.
+_faithful: "weakref.WeakValueDictionary[int, Component]" = weakref.WeakValueDictionary()
+
 
 def builtin_kinds(family: type[Component]) -> dict[str, Any]:
     """The built-in subclasses of `family`, by kind."""
@@ -69,7 +82,11 @@ def own_copy(component: C) -> C:
     if is_builtin(component) and component.__dataclass_params__.frozen:  # type: ignore[attr-defined]
         return component
     with located(f"{type(component).kind} must allow a copy for each replication"):
+        mend_scipy()
         twin: C = call(copy.deepcopy, component)
+        if id(component) not in _faithful and copies_itself(component):
+            check_copy(twin, trial(component))
+    _faithful[id(component)], _faithful[id(twin)] = component, twin
     return twin
 
 

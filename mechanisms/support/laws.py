@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from rcpsim.mechanisms.support.arrays import Floats
+from rcpsim.mechanisms.support.copies import mend_scipy
 from rcpsim.mechanisms.support.errors import InputError, suggest
 from rcpsim.mechanisms.support.guards import call
 from rcpsim.mechanisms.support.parameters import Number, checked
@@ -32,6 +33,7 @@ class SciPyLaw:
     distribution: Any
 
     def __post_init__(self) -> None:
+        mend_scipy()
         if not hasattr(self.distribution, "support"):
             raise InputError(f"{self.distribution!r} is not a SciPy distribution")
         with np.errstate(all="ignore"):
@@ -92,8 +94,11 @@ class SciPyLaw:
 
     def table(self) -> dict[str, Any] | None:
         """How a scenario file writes it, if a file can."""
-        family = getattr(self.distribution, "dist", None)
-        if family is None or family.name not in scipy_names():
+        from scipy import stats
+
+        family: Any = getattr(self.distribution, "dist", None)
+        # A distribution of the user's own may have borrowed the name of one of SciPy's.
+        if family is None or type(family) is not type(getattr(stats, str(family.name), None)):
             return None
         given = dict(zip(_parameter_names(family), self.distribution.args, strict=False))
         return {"kind": family.name, **given, **self.distribution.kwds}

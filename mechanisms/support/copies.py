@@ -1,0 +1,141 @@
+"""Making sure that a copy gives the same numbers as its original.
+
+Python copies an ordinary object faithfully. One whose class has a say in it may come back changed,
+so it is tried against an exact image, which is made without asking any such class.
+"""
+
+import copyreg
+import io
+import pickle
+import sys
+import types
+import warnings
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+import numpy as np
+
+from rcpsim.mechanisms.support.arrays import Floats
+from rcpsim.mechanisms.support.errors import InputError
+
+_HOOKS = {"__deepcopy__", "__getstate__", "__setstate__", "__reduce__", "__reduce_ex__", "__new__"}
+_TRUSTED = {*sys.stdlib_module_names, "rcpsim", "numpy", "pandas", "pyarrow"} - {"__main__"}
+
+
+class Tried(Protocol):
+    def _trial(self, rng: np.random.Generator) -> Floats: ...
+
+
+def mend_scipy() -> None:
+    """Make SciPy's `Normal(mu=10)` survive pickle and deepcopy, wherever it is held.
+
+    Both call `Normal.__new__` without arguments, which makes a standard normal.
+    """
+    classes = [getattr(sys.modules.get("scipy.stats"), "Normal", None)]
+    for cls in classes:
+        if isinstance(cls, type):
+            copyreg.pickle(cls, _reduced)
+            classes += cls.__subclasses__()
+
+
+def _reduced(normal: Any) -> tuple[Any, ...]:
+    return _blank, (type(normal),), vars(normal)
+
+
+def _blank(cls: type) -> object:
+    mend_scipy()  # This may be another process, which will copy it in turn.
+    return object.__new__(cls)
+
+
+def copies_itself(item: object) -> bool:
+    """Whether it, or something in it, has its own way of being copied."""
+    try:
+        return _Imager(item).met_hooks
+    except Exception:  # There is no image to try a copy against.
+        return False
+
+
+def trial(item: Tried) -> Floats | None:
+    """Numbers that show how it behaves, or None if it has none that repeat. It isn't changed."""
+    try:
+        imager = _Imager(item)
+        with warnings.catch_warnings(action="ignore"):
+            first, again = (
+                np.array(imager.image()._trial(np.random.default_rng(0)), float) for _ in range(2)
+            )
+    except Exception:  # A failure in real play is reported there, with its place.
+        return None
+    return first if np.array_equal(first, again, equal_nan=True) else None
+
+
+def check_copy(twin: Tried, expected: Floats | None) -> None:
+    """Refuse a copy whose `trial` isn't the one of its original, beyond rounding."""
+    found = None if expected is None else trial(twin)
+    if expected is None or found is None:
+        return
+    if found.shape != expected.shape or not np.allclose(found, expected, 1e-9, 0, equal_nan=True):
+        raise InputError(
+            "its copy gives other numbers than it does. Look for state that is kept outside it, "
+            "or that __getstate__, __reduce__, __new__ or __deepcopy__ loses"
+        )
+
+
+class _Imager(pickle.Pickler):
+    """Pickles for this process only, so that code and whatever can't be pickled are shared."""
+
+    def __init__(self, item: object) -> None:
+        self._stream = io.BytesIO()
+        self._shared: list[object] = []
+        self.met_hooks = False
+        super().__init__(self._stream, pickle.HIGHEST_PROTOCOL)
+        self.dump(item)
+
+    def image(self) -> Any:
+        unpickler = _Sharing(io.BytesIO(self._stream.getvalue()))
+        unpickler.shared = self._shared
+        return unpickler.load()
+
+    def persistent_id(self, item: Any) -> int | None:
+        is_code = isinstance(item, type | types.FunctionType | types.ModuleType)
+        if is_code or (_is_opaque(item) and not isinstance(item, Iterator)):
+            self._shared.append(item)
+            return len(self._shared) - 1
+        return None
+
+    def reducer_override(self, item: Any) -> Any:
+        foreign = [c for c in type(item).__mro__ if c.__module__.partition(".")[0] not in _TRUSTED]
+        if not any(_HOOKS & vars(cls).keys() for cls in foreign):
+            return NotImplemented
+        try:
+            object.__new__(type(item))
+        except TypeError:  # It is written in C, and only its own hooks can reach its state.
+            return NotImplemented
+        self.met_hooks = True
+        return _blank, (type(item),), object.__getstate__(item), None, None, _fill
+
+
+class _Sharing(pickle.Unpickler):
+    shared: list[object]
+
+    def persistent_load(self, place: int) -> object:
+        return self.shared[place]
+
+
+def _is_opaque(item: object) -> bool:
+    """Whether it is something like a lock or a connection."""
+    if isinstance(item, int | float | str | bytes | list | tuple | dict | np.ndarray | None):
+        return False
+    try:
+        if not hasattr(item, "__dict__"):
+            item.__reduce_ex__(pickle.HIGHEST_PROTOCOL)
+    except TypeError:
+        return True
+    return False
+
+
+def _fill(item: object, state: Any) -> None:
+    attributes, slots = state if isinstance(state, tuple) else (state, {})
+    for name, value in (attributes or {}).items():
+        vars(item)[name] = value
+    for name, value in slots.items():
+        object.__setattr__(item, name, value)
