@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -36,6 +36,8 @@ class Pacing(FactorRange, kind="pacing"):
 
     The factor's logarithm adds up the misses, so over and under cancel in the long run.
     """
+
+    has_target: ClassVar[bool] = True
 
     target: Positive
     rate: Annotated[Positive, Field(le=1)] = 0.2

@@ -1,7 +1,7 @@
 """How long a policy takes to settle, and what a verdict must say of one that hasn't."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -59,49 +59,78 @@ def opening_stages(bidders: Iterable[Bidder], mechanisms: Iterable[Mechanism]) -
     return max([0, *left])
 
 
+def unsettled(
+    bidders: Iterable[Bidder], mechanisms: Iterable[Mechanism], warmup: int, stages: int
+) -> dict[str, int]:
+    """The warm-up that each bidder needs, for those whose learning weighs on the summary."""
+    lag = max(map(response_stages, mechanisms))
+    needs = {}
+    for bidder in bidders:
+        summarised, needed = _summarised(bidder, warmup, stages), _settled_after(bidder, lag)
+        if min(needed, summarised.stop) - summarised.start > _TOLERATED * (stages - warmup):
+            needs[bidder.name] = needed
+    return needs
+
+
+def on_bounds(
+    bidders: Sequence[Bidder], mechanism: Mechanism, warmup: int, factors: Floats
+) -> list[tuple[str, float]]:
+    """Each settled bidder whose factor ends on a bound, with the bound.
+
+    `factors` is what `bidders` played, of shape (replications, stages, bidders).
+    """
+    found = []
+    for column, bidder in enumerate(bidders):
+        if isinstance(bidder.policy, SettlingPolicy):
+            kept = _summarised(bidder, warmup, factors.shape[1])
+            settled = _settled_after(bidder, response_stages(mechanism))
+            ending = factors[:, max(settled, kept.stop - math.ceil(len(kept) / 4)) : kept.stop]
+            made = ending[..., column][~np.isnan(ending[..., column])]
+            for bound in bidder.policy._bounds(mechanism) if made.size else ():
+                if np.isclose(made, bound, rtol=1e-6, atol=1e-5).mean() >= _ON_BOUND:
+                    found.append((bidder.name, bound))
+    return found
+
+
 def learner_doubts(
-    bidders: Sequence[Bidder], settings: dict[str, Mechanism], warmup: int, factors: Floats
+    bidders: Sequence[Bidder], settings: Mapping[str, Mechanism], warmup: int, factors: Floats
 ) -> list[str]:
     """At most two sentences: on learners that haven't settled, and on those that end on a bound.
 
     `factors` is what `bidders` played, of shape (settings, replications, stages, bidders).
     """
-    stages = factors.shape[2]
-    lag = max(map(response_stages, settings.values()))
-    unsettled: dict[str, int] = {}
-    bounded: dict[float, tuple[list[str], list[str]]] = {}
-    for column, bidder in enumerate(bidders):
-        policy, last = bidder.policy, min(stages, (bidder.leaves or stages + 1) - 1)
-        first = max(warmup, bidder.enters - 1)
-        if not isinstance(policy, SettlingPolicy) or last <= first:
-            continue
-        needed = bidder.enters - 1 + policy.stages_to_settle(lag) - policy._experience
-        if min(needed, last) - first > _TOLERATED * (stages - warmup):
-            unsettled[bidder.name] = needed
-        if needed >= last:
-            continue
-        ending = factors[:, :, max(needed, last - math.ceil((last - first) / 4)) : last, column]
-        for (label, mechanism), played in zip(settings.items(), ending, strict=True):
-            made = played[~np.isnan(played)]
-            for bound in policy._bounds(mechanism) if made.size else ():
-                if np.isclose(made, bound, rtol=1e-6, atol=1e-5).mean() >= _ON_BOUND:
-                    names, labels = bounded.setdefault(bound, ([], []))
-                    names.append(bidder.name)
-                    labels.append(label)
-    sentences = [_unsettled(unsettled, warmup)] if unsettled else []
-    if bounded:
-        ends = [
-            f"{_some(names)} at {bound:g}" + f" under {_some(labels)}" * (len(settings) > 1)
-            for bound, (names, labels) in bounded.items()
-        ]
+    needs = unsettled(bidders, settings.values(), warmup, factors.shape[2])
+    sentences = [_too_early(needs, warmup)] if needs else []
+    bounded: dict[float, list[tuple[str, str]]] = {}
+    for (label, mechanism), played in zip(settings.items(), factors, strict=True):
+        for name, bound in on_bounds(bidders, mechanism, warmup, played):
+            bounded.setdefault(bound, []).append((name, label))
+    ends = [
+        f"{_some(name for name, _ in places)} at {bound:g}"
+        + f" under {_some(label for _, label in places)}" * (len(settings) > 1)
+        for bound, places in bounded.items()
+    ]
+    if ends:
         sentences.append(
-            f"Some factors end on a bound ({'; '.join(ends)}), "
-            "so a wider `low` and `high` may change the figures."
+            f"A factor ends on its bound ({'; '.join(ends)}), "
+            "so a wider range may change the figures."
         )
     return sentences
 
 
-def _unsettled(needs: dict[str, int], warmup: int) -> str:
+def _summarised(bidder: Bidder, warmup: int, stages: int) -> range:
+    """Its stages after the warm-up, counted from 0."""
+    return range(max(warmup, bidder.enters - 1), min(stages, (bidder.leaves or stages + 1) - 1))
+
+
+def _settled_after(bidder: Bidder, lag: int) -> int:
+    policy = bidder.policy
+    if not isinstance(policy, SettlingPolicy):
+        return 0
+    return bidder.enters - 1 + policy.stages_to_settle(lag) - policy._experience
+
+
+def _too_early(needs: dict[str, int], warmup: int) -> str:
     most = max(needs.values())
     rounded = most if most < 20 else 10 * math.ceil(most / 10)
     has, it = ("has", "it needs") if len(needs) == 1 else ("have", "they need")
@@ -113,5 +142,5 @@ def _unsettled(needs: dict[str, int], warmup: int) -> str:
     )
 
 
-def _some(names: Sequence[str]) -> str:
+def _some(names: Iterable[str]) -> str:
     return listed(list(dict.fromkeys(names)), most=2)
