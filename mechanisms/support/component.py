@@ -49,7 +49,7 @@ class Component:
     def __init__(self) -> None:
         """Take no parameters. Without this, `__new__` would swallow any."""
 
-    def _trial(self, rng: np.random.Generator) -> Floats:
+    def _try_out(self, rng: np.random.Generator) -> Floats:
         """Numbers from a short use, which a faithful copy must repeat."""
         return np.empty(0)
 

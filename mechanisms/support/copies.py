@@ -23,7 +23,7 @@ _TRUSTED = {*sys.stdlib_module_names, "rcpsim", "numpy", "pandas", "pyarrow"} - 
 
 
 class Tried(Protocol):
-    def _trial(self, rng: np.random.Generator) -> Floats: ...
+    def _try_out(self, rng: np.random.Generator) -> Floats: ...
 
 
 def mend_scipy() -> None:
@@ -61,7 +61,7 @@ def trial(item: Tried) -> Floats | None:
         imager = _Imager(item)
         with warnings.catch_warnings(action="ignore"):
             first, again = (
-                np.array(imager.image()._trial(np.random.default_rng(0)), float) for _ in range(2)
+                np.array(imager.image()._try_out(np.random.default_rng(0)), float) for _ in range(2)
             )
     except Exception:  # A failure in real play is reported there, with its place.
         return None

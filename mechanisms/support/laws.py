@@ -96,12 +96,13 @@ class SciPyLaw:
         """How a scenario file writes it, if a file can."""
         from scipy import stats
 
-        family: Any = getattr(self.distribution, "dist", None)
+        family = getattr(self.distribution, "dist", None)
         # A distribution of the user's own may have borrowed the name of one of SciPy's.
-        if family is None or type(family) is not type(getattr(stats, str(family.name), None)):
+        name = str(getattr(family, "name", ""))
+        if name not in scipy_names() or type(family) is not type(getattr(stats, name)):
             return None
         given = dict(zip(_parameter_names(family), self.distribution.args, strict=False))
-        return {"kind": family.name, **given, **self.distribution.kwds}
+        return {"kind": name, **given, **self.distribution.kwds}
 
     def __str__(self) -> str:
         if table := self.table():
