@@ -9,9 +9,10 @@ from pydantic import BeforeValidator, InstanceOf
 from rcpsim.agents.policies.base import Policy
 from rcpsim.agents.policies.static import Truthful
 from rcpsim.agents.values.kinds import Values
+from rcpsim.agents.values.replayed import Crowd, Replayed
 from rcpsim.mechanisms.support.component import is_builtin
 from rcpsim.mechanisms.support.errors import InputError
-from rcpsim.mechanisms.support.parameters import Checked, Count, Name, Positive, Share
+from rcpsim.mechanisms.support.parameters import Checked, Count, Name, NonNegative, Positive, Share
 
 
 def _by_stage(given: object) -> object:
@@ -25,7 +26,8 @@ class Bidder(Checked):
     """One bidder, or `count` alike and independent ones named name-1, name-2 and so on."""
 
     name: Name
-    values: InstanceOf[Values]
+    values: InstanceOf[Values] = field(default_factory=Replayed)
+    """They may be left out only where the items replay a log that has a bidder of this name."""
     policy: InstanceOf[Policy] = field(default_factory=Truthful)
     _: KW_ONLY
     count: Count = 1
@@ -39,6 +41,8 @@ class Bidder(Checked):
         default_factory=dict
     )
     """From each of these stages on, values are multiplied by this, in place of any earlier one."""
+    budget: NonNegative | None = None
+    """It may spend this much an auction, as a mean over each stage."""
 
     def __post_init__(self) -> None:
         if hasattr(self.values, "support"):
@@ -59,6 +63,16 @@ def members(bidder: Bidder) -> list[Bidder]:
     return [replace(bidder, name=f"{bidder.name}-{number}", count=1) for number in numbers]
 
 
+def is_present(bidder: Bidder, stage: int) -> bool:
+    """Whether it is in the market in that stage."""
+    return bidder.enters <= stage and (bidder.leaves is None or stage < bidder.leaves)
+
+
+def is_crowd(bidder: Bidder) -> bool:
+    """Whether it only carries the bids of a replayed log's minor bidders, and has no strategy."""
+    return isinstance(bidder.values, Crowd)
+
+
 def is_steady(bidder: Bidder) -> bool:
     """Whether its presence and values are the same in every stage."""
     return bidder.enters == 1 and bidder.leaves is None and not bidder.scale
@@ -76,7 +90,14 @@ def alike(bidders: Sequence[Bidder]) -> list[int]:
     for bidder in bidders:
         # A plug-in's own idea of equality is not relied on.
         parts = [part if is_builtin(part) else id(part) for part in (bidder.values, bidder.policy)]
-        kind = *parts, bidder.participation, bidder.enters, bidder.leaves, bidder.scale
+        kind: tuple[object, ...] = (
+            *parts,
+            bidder.participation,
+            bidder.enters,
+            bidder.leaves,
+            bidder.scale,
+        )
+        kind += bidder.budget, type(bidder.values) is Replayed and bidder.name
         if kind not in kinds:
             kinds.append(kind)
         numbers.append(kinds.index(kind))

@@ -1,86 +1,138 @@
 """The Mesa agent of one bidder."""
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import mesa
 import numpy as np
 
-from rcpsim.agents.bidder import Bidder
-from rcpsim.agents.policies.base import Feedback, MarketView
-from rcpsim.agents.values.source import ValueSource
-from rcpsim.mechanisms.auction import Sales
+from rcpsim.agents.bidder import Bidder, is_present
+from rcpsim.agents.block import Block
+from rcpsim.agents.policies.base import Feedback, MarketView, Policy, Seat
+from rcpsim.agents.policies.static import StaticPolicy
+from rcpsim.mechanisms.auction import Reserves, Sales, own_reserves
 from rcpsim.mechanisms.support import guards
-from rcpsim.mechanisms.support.arrays import Floats, Ints, read_only
-from rcpsim.mechanisms.support.component import own_copy
+from rcpsim.mechanisms.support.arrays import Floats, read_only
+from rcpsim.mechanisms.support.component import is_builtin, own_copy
 from rcpsim.mechanisms.support.errors import located
 from rcpsim.mechanisms.support.rewinding import Stream
 
-_ABSENT: tuple[slice | Ints, Floats] = slice(0), np.empty(0)
-
 
 class BidderAgent(mesa.Agent):  # type: ignore[misc]
-    """Draws values and bids by its policy, a block of auctions at a time.
+    """Bids by its policy, a block of auctions at a time, and adds up what it wins.
 
-    `stream` gives the bidder's own generator for a purpose.
+    `seat` is all that an informed policy may know, and `stream` gives the bidder's own generator
+    for a purpose.
     """
 
-    def __init__(self, model: mesa.Model, bidder: Bidder, stream: Stream) -> None:
+    def __init__(self, model: mesa.Model, bidder: Bidder, seat: Seat, stream: Stream) -> None:
         super().__init__(model)
         self.name = bidder.name
-        self._place = f"bidder {bidder.name!r}"
-        with located(self._place):
-            self.policy = own_copy(bidder.policy)
-            self._source = ValueSource(bidder, stream)
         self.feedback: Feedback | None = None
         """The outcome of the last stage."""
-        self._bidder = bidder
-        self._policy_rng = stream("policy")
-        self._scale = 1.0
+        self.budget_left = self.ran_out = math.nan
+        """As in `Feedback`, for the stage so far."""
+        self._bidder, self._seat, self._stream, self._row = bidder, seat, stream, seat.column
+        self._place = located(f"bidder {bidder.name!r}")
+        with self._place:
+            self.policy = own_copy(bidder.policy)
 
-    def open_stage(self, stage: int, auctions: int) -> None:
-        """Enter, leave or change scale as the scenario says, and let the policy prepare."""
-        bidder = self._bidder
-        self._stage, self._auctions = stage, auctions
-        self._active = bidder.enters <= stage and (bidder.leaves is None or stage < bidder.leaves)
-        self._scale = bidder.scale.get(stage, self._scale)
+    @property
+    def policy(self) -> Policy:
+        return self._policy
+
+    @policy.setter
+    def policy(self, policy: Policy) -> None:
+        self._policy = policy
+        self._is_static = is_builtin(policy) and isinstance(policy, StaticPolicy)
+        self.fixed_bids = policy if self._is_static and self._bidder.budget is None else None
+        """Its policy, if that and its values alone decide its bids."""
+        # A frozen built-in policy is shared, and a plug-in may have a `seat` of its own.
+        is_shared = is_builtin(policy) and policy.__dataclass_params__.frozen  # type: ignore[attr-defined]
+        if isinstance(policy.seat, Seat) and not is_shared:
+            seat = self._seat
+            if policy.informed and seat.mechanism:
+                seat = replace(seat, mechanism=own_copy(seat.mechanism))
+            else:
+                seat = Seat(seat.pricing, seat.auctions, seat.budget)
+            object.__setattr__(policy, "seat", seat)
+
+    @cached_property
+    def _policy_rng(self) -> np.random.Generator:
+        return self._stream("policy")
+
+    def open_stage(self, stage: int) -> None:
+        """Enter or leave as the scenario says, renew the budget, and let the policy prepare."""
+        self._stage, budget = stage, self._bidder.budget
+        self._is_told = not self._is_static and is_present(self._bidder, stage)
         self._wins, self._spend, self._worth, self._value, self._bid = 0, 0.0, 0.0, 0.0, 0.0
-        if self._active:
-            with located(self._place):
-                guards.call(self.policy.prepare, stage, self._policy_rng)
+        self._to_win: list[Floats] = []
+        if budget is not None:
+            self.budget_left, self.ran_out = budget * self._seat.auctions, math.nan
+        if self._is_told:
+            with self._place:
+                guards.call(self._policy.prepare, stage, self._policy_rng)
 
-    def bid(self, reserves: Floats, bids: Floats) -> None:
-        """Fill `bids` for a block of auctions, with NaN where it is absent."""
-        with located(self._place):
-            present, values = self._source.draw(reserves.size) if self._active else _ABSENT
-            # Read-only, and never written again, since the policy may keep it.
-            values = offered = read_only(values if self._scale == 1 else values * self._scale)
-            if values.size:
-                offered = guards.call(self.policy.bid, values, read_only(reserves[present]))
-            if offered is not values:
-                offered = guards.amounts(offered, values.shape, self.policy.bid)
-        if values.size < reserves.size:
+    def bid(self, block: Block, reserves: Reserves) -> None:
+        """Enter its bids for a block of auctions, with NaN where it is absent."""
+        row, policy = self._row, self._policy
+        if block.bid_totals[row] is not None:
+            return
+        drawn, bids = block.drawn[row], block.bids[row]
+        values = offered = drawn.values
+        if values.size:
+            own = own_reserves(reserves, row)
+            if self._bidder.budget is not None and not self._is_static:
+                object.__setattr__(policy, "budget_left", self.budget_left)
+            if self._is_static:
+                own = values  # It ignores them.
+            else:
+                own = read_only(
+                    np.full(values.size, own) if isinstance(own, float) else own[drawn.present]
+                )
+            with self._place:
+                offered = guards.call(policy.bid, values, own)
+                if offered is not values:
+                    offered = guards.amounts(offered, values.shape, policy.bid)
+        if values.size < block.size:
             bids[:] = np.nan
-        bids[present] = offered
-        total = float(values.sum())
-        self._value += total
-        self._bid += total if offered is values else float(offered.sum())
-        self._block = present, values
+        bids[drawn.present] = offered
+        block.bid_totals[row] = drawn.total if offered is values else float(np.add.reduce(offered))
 
-    def settle(self, sales: Sales, row: int) -> None:
-        """Count what it won in the block that it last bid on, where its bids were `row`."""
-        (present, values), self._block = self._block, _ABSENT
-        won = (sales.winner[present] == row).nonzero()[0]
-        self._wins += won.size
-        self._spend += float(sales.price[present].take(won).sum())
-        self._worth += float(values.take(won).sum())
+    def settle(self, block: Block, sales: Sales) -> None:
+        """Count what it won in the block."""
+        row = self._row
+        wins, spend, worth = sales.totals(row, block.values_led(row, sales.ranking))
+        self._wins += wins
+        self._spend += spend
+        self._worth += worth
+        self._value += block.drawn[row].total
+        self._bid += block.bid_totals[row] or 0.0
+        if self._policy.sees_landscape:
+            self._to_win.append(sales.to_win(row)[block.drawn[row].present])
 
-    def close_stage(self, reserve: float, market: MarketView | None) -> Feedback:
-        """Sum up the stage, in which the mean posted reserve was `reserve`, and tell the policy."""
-        totals = self._worth - self._spend, self._spend, self._wins, self._value, self._bid
-        utility, spend, win_rate, value, bid = (total / self._auctions for total in totals)
-        self.feedback = Feedback(self._stage, utility, spend, win_rate, value, bid, reserve)
-        if self._active:
-            told = replace(self.feedback, market=market) if market else self.feedback
-            with located(self._place):
-                guards.call(self.policy.learn, told)
+    def close_stage(self, reserve: float, view: Callable[[int], MarketView]) -> Feedback:
+        """Sum up the stage, in which its mean reserve was `reserve`, and tell the policy."""
+        size, policy = self._seat.auctions, self._policy
+        told = self.feedback = Feedback(
+            self._stage,
+            (self._worth - self._spend) / size,
+            self._spend / size,
+            self._wins / size,
+            self._value / size,
+            self._bid / size,
+            reserve,
+            None,
+            self.budget_left,
+            self.ran_out,
+        )
+        if self._is_told:
+            if policy.informed:
+                told = replace(told, market=view(self._row))
+            if self._to_win:
+                told = replace(told, to_win=read_only(np.concatenate(self._to_win)))
+            with self._place:
+                guards.call(policy.learn, told)
         return self.feedback

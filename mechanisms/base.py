@@ -1,27 +1,58 @@
-"""The base class of reserve mechanisms."""
+"""The base class of reserve mechanisms, and the options that every one of them takes."""
 
 import copy
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
+from annotated_types import Lt
 
 from rcpsim.mechanisms.bids import PastBids
 from rcpsim.mechanisms.large_sample import BidLaw, NoExactValue, ReserveLaw
 from rcpsim.mechanisms.support.arrays import Floats
-from rcpsim.mechanisms.support.component import Component
-from rcpsim.mechanisms.support.parameters import Checked, Count, Name, Share, checked
+from rcpsim.mechanisms.support.component import Component, constructor_parameters
+from rcpsim.mechanisms.support.parameters import (
+    Checked,
+    Count,
+    Name,
+    Read,
+    Share,
+    checked,
+    field_hints,
+)
 
+_WORD = Read(lambda given: given.strip().lower() if isinstance(given, str) else given)
+LearnFrom = Annotated[Literal["all", "own", "rivals"], _WORD]
+ReserveRule = Annotated[Literal["lazy", "eager"], _WORD]
+Pricing = Annotated[Literal["second", "first"], _WORD]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rules:
+    """How a mechanism is applied. Read them from `mechanism._rules`, and never from its
+    attributes: a plug-in may use one of these names for a parameter of its own."""
+
+    smoothing: Annotated[Share, Lt(1)] = 0.0
+    """The weight of the last price in the next."""
+    learn_from: LearnFrom = "all"
+    """Whose bids a bidder's reserve is learned from."""
+    reserve_rule: ReserveRule = "lazy"
+    """Whether bids under their own reserve are dropped after or before the highest is found."""
+    pricing: Pricing = "second"
+
+
+RULES = field_hints(Rules)
 # The options that any mechanism takes, and their types.
-OPTIONS = {"skip_rate": Share, "window": Count, "label": Name | None}
+OPTIONS = {"skip_rate": Share, "window": Count, "label": Name | None, **RULES}
 
 
 class Mechanism(Component, ABC):
     """Fits a price to past bids and turns it into reserves. A subclass needs only `fit`.
 
-    Each replication works on its own deep copy. Draw only from the `rng` that is passed in, or
-    the same seed won't give the same numbers.
+    Each replication works on its own deep copy, and so does each bidder's personal reserve. Draw
+    only from the `rng` that is passed in, or the same seed won't give the same numbers.
     """
 
     skip_rate: float = 0.0
@@ -30,6 +61,9 @@ class Mechanism(Component, ABC):
     """How many past stages `fit` is given."""
     label: str | None = None
     """The name in results. By default it is made from the kind and the parameters."""
+    sees_outcomes: ClassVar[bool] = False
+    """Whether a built-in one needs past reserves and payments. A plug-in always gets them."""
+    _rules = Rules()
 
     @abstractmethod
     def fit(self, bids: PastBids, rng: np.random.Generator) -> float:
@@ -44,17 +78,50 @@ class Mechanism(Component, ABC):
         return None
 
     def with_options(
-        self, *, skip_rate: float | None = None, window: int | None = None, label: str | None = None
+        self,
+        *,
+        skip_rate: float | None = None,
+        window: int | None = None,
+        label: str | None = None,
+        smoothing: float | None = None,
+        learn_from: LearnFrom | None = None,
+        reserve_rule: ReserveRule | None = None,
+        pricing: Pricing | None = None,
     ) -> Self:
         """A copy with these options changed."""
+        given = locals()
+        options: dict[str, Any] = {
+            name: checked(name, given[name], hint)
+            for name, hint in OPTIONS.items()
+            if given[name] is not None
+        }
         changed = copy.copy(self)
-        for name, given in {"skip_rate": skip_rate, "window": window, "label": label}.items():
-            if given is not None:
-                object.__setattr__(changed, name, checked(name, given, OPTIONS[name]))
+        for name, option in options.items():
+            if name not in RULES or self._has_field_for(name):
+                object.__setattr__(changed, name, option)
+        rules = {name: option for name, option in options.items() if name in RULES}
+        object.__setattr__(changed, "_rules", replace(self._rules, **rules))
         return changed
+
+    def _has_field_for(self, rule: str) -> bool:
+        """Whether its attribute of that name is the common option."""
+        return False
 
     def _check_bidders(self, bidders: int) -> None:
         """Raise InputError if the parameters make no sense for that many bidders."""
+
+    def _check_names(self, names: Sequence[str]) -> None:
+        """Raise InputError if the parameters make no sense for these bidders."""
+        self._check_bidders(len(names))
+
+    @property
+    def _by_name(self) -> bool:
+        """Whether it treats bidders differently by their names."""
+        return False
+
+    def _for_bidder(self, name: str, share: float) -> Self:
+        """What sets that bidder's price, from the bids of this share of the bidders."""
+        return self
 
     def _large_sample(self, bids: BidLaw) -> ReserveLaw:
         """The reserve that infinitely many such bids would teach, before `skip_rate`."""
@@ -66,9 +133,40 @@ class Mechanism(Component, ABC):
 
 
 @dataclass(frozen=True, kw_only=True)
-class BuiltinMechanism(Checked, Mechanism):
-    """Adds the common options to the constructor."""
-
+class _Common:
     skip_rate: Share = 0.0
     window: Count = 1
     label: Name | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class BuiltinMechanism(Checked, Rules, _Common, Mechanism):
+    """Adds the common options to the constructor."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        rules = {name: getattr(self, name) for name in RULES if self._has_field_for(name)}
+        object.__setattr__(self, "_rules", Rules(**rules))
+
+    def _has_field_for(self, rule: str) -> bool:
+        theirs = [
+            base
+            for base in type(self).__mro__
+            if issubclass(base, Mechanism) and not base.__module__.startswith("rcpsim.")
+        ]
+        return not any(
+            rule in vars(base)
+            or rule in vars(base).get("__annotations__", ())
+            or (
+                "__dataclass_fields__" not in vars(base)
+                and "__init__" in vars(base)
+                and rule in constructor_parameters(base)
+            )
+            for base in theirs
+        )
+
+    def _changed(self, **parameters: object) -> Self:
+        """A copy with other parameters. A user's subclass may have any constructor."""
+        changed = copy.copy(self)
+        vars(changed).update(parameters)
+        return changed

@@ -1,14 +1,20 @@
 """The mechanisms that the clearing family is measured against."""
 
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Annotated, Self
 
 import numpy as np
+from pydantic import SkipValidation
 
 from rcpsim.mechanisms.base import BuiltinMechanism
 from rcpsim.mechanisms.bids import PastBids
 from rcpsim.mechanisms.large_sample import BidLaw, ReserveLaw
 from rcpsim.mechanisms.support.arrays import blocks
-from rcpsim.mechanisms.support.parameters import NonNegative, Share
+from rcpsim.mechanisms.support.errors import InputError, suggest
+from rcpsim.mechanisms.support.parameters import NonNegative, Share, checked
+from rcpsim.mechanisms.support.wording import listed
 
 
 @dataclass(frozen=True)
@@ -25,20 +31,63 @@ class NoReserve(BuiltinMechanism, kind="no-reserve"):
         return 0.0
 
 
+class _ByName(dict[str, float]):
+    """A price for each bidder."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+    def __str__(self) -> str:
+        return ",".join(f"{name}:{price:.6g}" for name, price in self.items())
+
+    def key_of(self, bidder: str) -> str:
+        """The bidder's own name, or else that of the like bidders that it is one of."""
+        return bidder if bidder in self else re.sub(r"-\d+$", "", bidder)
+
+
 @dataclass(frozen=True)
 class Fixed(BuiltinMechanism, kind="fixed"):
-    """The same price in every stage, the first included."""
+    """The same price in every stage, the first included: one for all, or one a bidder by name."""
 
-    price: NonNegative
+    price: Annotated[float | Mapping[str, float], SkipValidation]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        price: object = self.price
+        if isinstance(price, Mapping):
+            price = _ByName(checked("price", price, dict[str, NonNegative]))
+        else:
+            price = checked("price", price, NonNegative)
+        object.__setattr__(self, "price", price)
 
     def first_price(self) -> float:
+        if isinstance(self.price, Mapping):
+            raise InputError("with a price for each bidder there is no one price")
         return self.price
 
     def fit(self, bids: PastBids, rng: np.random.Generator) -> float:
-        return self.price
+        return Fixed.first_price(self)
+
+    @property
+    def _by_name(self) -> bool:
+        return isinstance(self.price, _ByName)
+
+    def _check_names(self, names: Sequence[str]) -> None:
+        if isinstance(prices := self.price, _ByName):
+            known = dict.fromkeys([*names, *map(_ByName().key_of, names)])
+            for name in prices:
+                if name not in known:
+                    raise InputError(f"price: there is no bidder {name!r}. {suggest(name, known)}")
+            if missing := [name for name in names if prices.key_of(name) not in prices]:
+                raise InputError(f"price: none is given for {listed(missing)}. 0 is no reserve")
+
+    def _for_bidder(self, name: str, share: float) -> Self:
+        if isinstance(self.price, _ByName):
+            return self._changed(price=self.price[self.price.key_of(name)])
+        return self
 
     def _large_sample(self, bids: BidLaw) -> ReserveLaw:
-        return ReserveLaw(self.price)
+        return ReserveLaw(self.first_price())
 
     def _sensitivity(self, bids: BidLaw, bidder: int) -> float:
         return 0.0
@@ -51,7 +100,13 @@ class Quantile(BuiltinMechanism, kind="quantile"):
     q: Share
 
     def fit(self, bids: PastBids, rng: np.random.Generator) -> float:
-        return float(np.quantile(bids.highest, self.q)) if bids.highest.size else 0.0
+        if not (count := bids.highest.size):
+            return 0.0
+        # What np.quantile gives, in a fifth of its time on a short stage.
+        place = self.q * (count - 1)
+        parted = np.partition(bids.highest, below := int(place))
+        low, high = parted[below], parted[min(below + 1, count - 1) :].min()
+        return float(low + (high - low) * (place - below))
 
     def _large_sample(self, bids: BidLaw) -> ReserveLaw:
         return ReserveLaw(bids.highest_quantile(self.q))
@@ -72,8 +127,9 @@ class RevenueMax(BuiltinMechanism, kind="revenue-max"):
         best, most = 0.0, 0.0
         for block in blocks(highest.size):
             prices = highest[block]
+            # Of equal prices, only the first counts all its sales. That is enough for a maximum.
             under = np.searchsorted(second, prices)
-            revenue = prices * (under - np.searchsorted(highest, prices)) + paid_from[under]
+            revenue = prices * (under - np.arange(block.start, block.stop)) + paid_from[under]
             if revenue.max() > most:
                 best, most = float(prices[revenue.argmax()]), float(revenue.max())
         return best

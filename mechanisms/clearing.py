@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from rcpsim.mechanisms.bids import PastBids
 from rcpsim.mechanisms.large_sample import BidLaw, NoExactValue, ReserveLaw
 from rcpsim.mechanisms.noise import Noise, noise_choice
 from rcpsim.mechanisms.selection import ranked
-from rcpsim.mechanisms.support.arrays import Floats, blocks
+from rcpsim.mechanisms.support.arrays import Floats
 from rcpsim.mechanisms.support.errors import InputError
 from rcpsim.mechanisms.support.parameters import LARGEST, NonNegative, PositiveOrInf
 
@@ -31,8 +31,11 @@ def clearing_price(chunks: Sequence[Floats], auctions: int, lam: float) -> float
 
     `chunks` are flat arrays that together hold the bids of K = `auctions` auctions.
     """
-    price = ranked(chunks, clearing_rank(lam, auctions))
-    return price if price > 0 else 0.0
+    return _floored(ranked(chunks, clearing_rank(lam, auctions)))
+
+
+def _floored(price: float) -> float:
+    return price if price > 0 else 0.0  # NaN, for too few bids, is 0 too.
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,10 @@ class Clearing(BuiltinMechanism, kind="clearing"):
     lam: NonNegative
 
     def fit(self, bids: PastBids, rng: np.random.Generator) -> float:
-        return clearing_price(bids._chunks, bids.auctions, self.lam)
+        return _floored(bids._ranked(clearing_rank(self.lam, bids.auctions)))
+
+    def _for_bidder(self, name: str, share: float) -> Self:
+        return self._changed(lam=self.lam * share)
 
     def _check_bidders(self, bidders: int) -> None:
         if self.lam > bidders:
@@ -112,13 +118,7 @@ class SRCP(_Robust, kind="srcp"):
     """The clearing price of the bids after fresh noise is added to each."""
 
     def fit(self, bids: PastBids, rng: np.random.Generator) -> float:
-        if self._noise is None:
-            return super().fit(bids, rng)
-        noisy = [np.empty_like(chunk) for chunk in bids._chunks]
-        for chunk, out in zip(bids._chunks, noisy, strict=True):
-            for block in blocks(chunk.size):
-                np.add(chunk[block], self._noise.draw(out[block].size, rng), out=out[block])
-        return clearing_price(noisy, bids.auctions, self.lam)
+        return super().fit(bids._with_noise(self._noise, rng) if self._noise else bids, rng)
 
     def _large_sample(self, bids: BidLaw) -> ReserveLaw:
         return ReserveLaw(bids.clearing_price(self.lam, self._smooth_noise()))

@@ -4,16 +4,18 @@ import math
 from numbers import Real
 from typing import Any
 
-from rcpsim.mechanisms.base import OPTIONS, Mechanism
+from rcpsim.mechanisms.base import OPTIONS, RULES, Mechanism, Rules
 from rcpsim.mechanisms.support.component import constructor_parameters, is_builtin, parameters
 from rcpsim.mechanisms.support.parameters import file_key
 
 
 def setting_parameters(mechanism: Mechanism) -> dict[str, Any]:
     """Its own parameters, then those of the common options that are set."""
-    own = {key: value for key, value in parameters(mechanism).items() if key not in OPTIONS}
-    options = {key: getattr(mechanism, key) for key in OPTIONS}
-    return own | {key: value for key, value in options.items() if value != getattr(Mechanism, key)}
+    common = {key: getattr(mechanism, key) for key in OPTIONS if key not in RULES}
+    ours = {*common, *filter(mechanism._has_field_for, RULES)}
+    own = {key: value for key, value in parameters(mechanism).items() if key not in ours}
+    defaults = {key: getattr(Mechanism, key) for key in common} | vars(Rules())
+    return own | {k: x for k, x in (common | vars(mechanism._rules)).items() if x != defaults[k]}
 
 
 def label(mechanism: Mechanism, without: str = "") -> str:
@@ -44,3 +46,8 @@ def identity(mechanism: Mechanism, name: str) -> dict[str, Any]:
         "skip_rate": float(mechanism.skip_rate),
         "window": int(mechanism.window),
     }
+
+
+def setting_columns(mechanism: Mechanism, name: str) -> dict[str, Any]:
+    """Those, and how it is applied in a simulated market."""
+    return identity(mechanism, name) | vars(mechanism._rules)

@@ -1,5 +1,7 @@
 """Asking a mechanism for its price and reserves, with its options applied and answers checked."""
 
+import copy
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -7,9 +9,10 @@ import numpy as np
 from rcpsim.mechanisms.base import Mechanism
 from rcpsim.mechanisms.bids import PastBids
 from rcpsim.mechanisms.large_sample import BidLaw, NoExactValue, ReserveLaw
+from rcpsim.mechanisms.personal import OwnBids, RivalBids, Rivalry
 from rcpsim.mechanisms.support import guards
 from rcpsim.mechanisms.support.arrays import Floats
-from rcpsim.mechanisms.support.component import is_builtin
+from rcpsim.mechanisms.support.component import is_builtin, own_copy
 
 
 def first_price(mechanism: Mechanism) -> float | None:
@@ -23,6 +26,106 @@ def fit_price(mechanism: Mechanism, bids: PastBids, rng: np.random.Generator) ->
     return float(guards.amounts(guards.call(mechanism.fit, bids, rng), (), mechanism.fit))
 
 
+def is_personal(mechanism: Mechanism) -> bool:
+    """Whether each bidder has a price of its own."""
+    return mechanism._rules.learn_from != "all" or mechanism._by_name
+
+
+def sees_outcomes(mechanism: Mechanism) -> bool:
+    """Whether it must be shown past reserves and payments."""
+    return mechanism.sees_outcomes or not is_builtin(mechanism)
+
+
+def teachers(mechanism: Mechanism, bidder: int, bidders: int) -> list[int]:
+    """The bidders whose bids teach that bidder's price. With none, it has no reserve."""
+    source = mechanism._rules.learn_from
+    return [at for at in range(bidders) if source == "all" or (at == bidder) == (source == "own")]
+
+
+class PriceSetter:
+    """A mechanism at work on these bidders: its prices, with every option but `window` applied."""
+
+    def __init__(self, mechanism: Mechanism, names: Sequence[str]) -> None:
+        self._mechanism, self._rules = mechanism, mechanism._rules
+        self._trusted, self._personal = is_builtin(mechanism), is_personal(mechanism)
+        self.parts = [mechanism]
+        """The copies that are fitted: one, or one for each bidder."""
+        if self._personal:
+            share = len(teachers(mechanism, 0, len(names))) / len(names)
+            self.parts = [mechanism._for_bidder(name, share) for name in names]
+        self.parts = [own_copy(part) for part in self.parts]
+        self._prices = [first_price(part) for part in self.parts]
+
+    @property
+    def price(self) -> float | Floats | None:
+        """One price, or one for each bidder. None while a learning mechanism has seen no bids."""
+        if not self._personal or all(price is None for price in self._prices):
+            return self._prices[0]
+        return np.array([price or 0.0 for price in self._prices])
+
+    @property
+    def mean_price(self) -> float:
+        """The mean over the bidders, with 0 for none."""
+        return sum(price or 0.0 for price in self._prices) / len(self._prices)
+
+    def copy(self) -> "PriceSetter":
+        """One in the same state, whose learning changes nothing here."""
+        twin = copy.copy(self)
+        twin.parts = [own_copy(part) for part in self.parts]
+        return twin
+
+    def learn(self, bids: PastBids, rng: np.random.Generator) -> None:
+        """Set the prices that `bids` teach. The first fit has no last price to be smoothed with."""
+        source, kept = self._rules.learn_from, self._rules.smoothing
+        if source == "rivals" and bids.bidders == 1:
+            return
+        rivalry, prices = Rivalry(bids), []
+        for row, (part, last) in enumerate(zip(self.parts, self._prices, strict=True)):
+            seen = bids
+            if source != "all":
+                seen = OwnBids(bids, row) if source == "own" else RivalBids(rivalry, row)
+            price = part.fit(seen, rng) if self._trusted else fit_price(part, seen, rng)
+            prices.append(price + kept * (last - price) if kept and last is not None else price)
+        self._prices = list(prices)
+
+    def flat(self) -> float | None:
+        """The reserve, if it is sure to be the same for every auction and bidder."""
+        [part, *_], [price, *_] = self.parts, self._prices
+        if self._personal or self._mechanism.skip_rate:
+            return None
+        return (
+            0.0
+            if price is None
+            else price
+            if type(part).reserves is Mechanism.reserves and self._trusted
+            else None
+        )
+
+    def post(self, size: int, rng: np.random.Generator, skip_rng: np.random.Generator) -> Floats:
+        """The reserves of `size` auctions, of shape (size,), or (bidders, size) if personal.
+
+        An auction's noise and its skip are the same for all bidders. Skips have their own stream,
+        to leave the noise alone.
+        """
+        if self._personal:
+            reserves, start = np.empty((len(self.parts), size)), rng.bit_generator.state
+            for row in range(len(self.parts)):
+                rng.bit_generator.state = start
+                reserves[row] = self._reserves(row, size, rng)
+        else:
+            reserves = self._reserves(0, size, rng)
+        if skip_rate := self._mechanism.skip_rate:
+            reserves = reserves * (skip_rng.random(size) >= skip_rate)
+        return reserves
+
+    def _reserves(self, row: int, size: int, rng: np.random.Generator) -> Floats:
+        part, price = self.parts[row], self._prices[row]
+        if price is None:
+            return np.zeros(size)
+        reserves = guards.call(part.reserves, price, size, rng)
+        return reserves if self._trusted else guards.amounts(reserves, (size,), part.reserves)
+
+
 def post_reserves(
     mechanism: Mechanism,
     price: float | None,
@@ -30,16 +133,10 @@ def post_reserves(
     rng: np.random.Generator,
     skip_rng: np.random.Generator,
 ) -> Floats:
-    """The reserves of `size` auctions. Skips have their own stream, to leave the noise alone."""
-    if price is None:
-        reserves = np.zeros(size)
-    else:
-        reserves = guards.call(mechanism.reserves, price, size, rng)
-        if not is_builtin(mechanism):
-            reserves = guards.amounts(reserves, (size,), mechanism.reserves)
-    if mechanism.skip_rate:
-        reserves = reserves * (skip_rng.random(size) >= mechanism.skip_rate)
-    return reserves
+    """The anonymous reserves of `size` auctions at this price."""
+    setter = PriceSetter(mechanism, [""])
+    setter.parts, setter._prices = [mechanism], [price]
+    return setter.post(size, rng, skip_rng)
 
 
 def reserve_law(mechanism: Mechanism, bids: BidLaw) -> ReserveLaw:

@@ -1,22 +1,25 @@
 """A scenario: the market to simulate and the mechanisms to try on it."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field, InstanceOf
 
 from rcpsim.agents import Bidder
 from rcpsim.agents.bidder import members
+from rcpsim.agents.values.replayed import Replayed
 from rcpsim.mechanisms import InputError, Mechanism
 from rcpsim.mechanisms.base import OPTIONS
 from rcpsim.mechanisms.labels import label
+from rcpsim.mechanisms.support.arrays import Floats
 from rcpsim.mechanisms.support.component import Component
 from rcpsim.mechanisms.support.errors import located, suggest
 from rcpsim.mechanisms.support.parameters import Checked, Count, Whole, checked
 from rcpsim.scenarios import limits
+from rcpsim.scenarios.items import Items, replayed
 from rcpsim.scenarios.logs.values import LogValues
 
 
@@ -24,7 +27,7 @@ from rcpsim.scenarios.logs.values import LogValues
 class Scenario(Checked):
     """Everything that decides a run's numbers. Change one with `dataclasses.replace`."""
 
-    bidders: Annotated[Sequence[InstanceOf[Bidder]], Field(min_length=1)]
+    bidders: Sequence[InstanceOf[Bidder]]
     mechanisms: Annotated[Sequence[InstanceOf[Mechanism]], Field(min_length=1)]
     _: KW_ONLY
     seed: Whole = 0
@@ -35,6 +38,9 @@ class Scenario(Checked):
     """Auctions in each stage."""
     replications: Count = 10
     description: str = ""
+    items: InstanceOf[Items] | None = None
+    vary: Mapping[str, Any] = field(default_factory=dict)
+    """The values to try for each dotted key, as with --vary."""
     source: str = field(default="", compare=False)
     """The file or bundled name that it came from, for messages."""
 
@@ -47,16 +53,21 @@ class Scenario(Checked):
                 f"warmup ({self.warmup}) must be less than stages ({self.stages}), "
                 "or no stage is left to summarise"
             )
-        bidders = sum(bidder.count for bidder in self.bidders)
-        limits.BIDDERS.check(bidders)
+        limits.BIDDERS.check(sum(bidder.count for bidder in self.bidders))
+        for bidder in self.bidders:
+            if bidder.count > 1 and type(bidder.values) is Replayed and self.items:
+                raise InputError(f"bidder {bidder.name!r}: a replayed bidder can't have a count")
+        if not (names := [bidder.name for bidder in self.members]):
+            raise InputError("bidders needs more items, got []")
+        limits.BIDDERS.check(len(names))
         limits.SETTINGS.check(len(self.mechanisms))
         for mechanism in self.mechanisms:
             with located(f"mechanism {label(mechanism)!r}"):
-                for option, hint in OPTIONS.items():
-                    checked(option, getattr(mechanism, option), hint)
-                mechanism._check_bidders(bidders)
-        self._check_size(bidders)
-        [(name, uses)] = Counter(bidder.name for bidder in self.members).most_common(1)
+                for option in ("skip_rate", "window", "label"):
+                    checked(option, getattr(mechanism, option), OPTIONS[option])
+                mechanism._check_names(names)
+        self._check_size(len(names))
+        [(name, uses)] = Counter(names).most_common(1)
         if uses > 1:
             raise InputError(f"bidders: the name {name!r} is used {uses} times")
 
@@ -71,19 +82,30 @@ class Scenario(Checked):
 
     @cached_property
     def members(self) -> tuple[Bidder, ...]:
-        """The bidders one by one, with each `count` written out."""
-        return tuple(member for bidder in self.bidders for member in members(bidder))
+        """The bidders one by one, with each `count` written out, and then a replay's crowd."""
+        return self._cast[0]
+
+    @property
+    def logged_bids(self) -> dict[str, Floats]:
+        """Each replayed bidder's bid in each auction of the log, or NaN."""
+        return self._cast[1]
+
+    @cached_property
+    def _cast(self) -> tuple[tuple[Bidder, ...], dict[str, Floats]]:
+        single = [member for bidder in self.bidders for member in members(bidder)]
+        crowd, bids = replayed(self.items, single)
+        return (*single, *crowd), bids
 
     @cached_property
     def settings(self) -> dict[str, Mechanism]:
         """The mechanisms by their label in results. A repeated label gets a number."""
         named: dict[str, Mechanism] = {}
+        uses: Counter[str] = Counter()
         for mechanism in self.mechanisms:
             name = stem = label(mechanism)
-            number = 1
             while name in named:
-                number += 1
-                name = f"{stem} #{number}"
+                uses[stem] += 1
+                name = f"{stem} #{uses[stem] + 1}"
             named[name] = mechanism
         return named
 
@@ -91,7 +113,7 @@ class Scenario(Checked):
 def pick_setting(scenario: Scenario, choice: Mechanism | str | None) -> tuple[str, Mechanism]:
     """The label and mechanism that `choice` names. None is the scenario's first."""
     if isinstance(choice, Mechanism):
-        choice._check_bidders(len(scenario.members))
+        choice._check_names([bidder.name for bidder in scenario.members])
         return label(choice), choice
     name = next(iter(scenario.settings)) if choice is None else str(choice)
     if name not in scenario.settings:
@@ -106,6 +128,7 @@ def log_notes(scenario: Scenario) -> list[str]:
 
 
 def components(scenario: Scenario) -> list[Component]:
-    """Every mechanism, value distribution and policy in the scenario."""
+    """Every mechanism, value distribution and policy in the scenario, and its items."""
     parts = [part for bidder in scenario.bidders for part in (bidder.values, bidder.policy)]
-    return [*scenario.mechanisms, *parts]
+    items = [scenario.items, scenario.items.quality] if scenario.items else []
+    return [*scenario.mechanisms, *parts, *filter(None, items)]

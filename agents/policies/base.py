@@ -1,14 +1,20 @@
 """The base class of bidding policies, and what a policy is told."""
 
+import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from rcpsim.mechanisms import Mechanism, PastBids
+from rcpsim.mechanisms.posting import PriceSetter
 from rcpsim.mechanisms.support.arrays import Floats
 from rcpsim.mechanisms.support.component import Component
+
+if TYPE_CHECKING:
+    from rcpsim.agents.bidder import Bidder
 
 
 @dataclass(frozen=True)
@@ -21,6 +27,25 @@ class MarketView:
     """Everybody's bids in the stage."""
     column: int
     """This bidder's column in `bids.matrix`."""
+    setter: PriceSetter | None = field(default=None, repr=False, compare=False)
+    """A copy of the seller's state, with the prices of this stage. It is for built-in policies."""
+
+
+@dataclass(frozen=True)
+class Seat:
+    """What a bidder knows of its market before it bids."""
+
+    pricing: str = "second"
+    auctions: int = 0
+    """In each stage."""
+    budget: float | None = None
+    """What it may spend per auction, as a mean over a stage."""
+    bidders: Sequence["Bidder"] = ()
+    """Everybody in the market. This and the rest are only for an informed policy."""
+    column: int = 0
+    mechanism: Mechanism | None = None
+    independent: bool = True
+    """Whether the bidders' values are independent of each other."""
 
 
 @dataclass(frozen=True)
@@ -37,9 +62,15 @@ class Feedback:
     bid: float
     """The same for its bids."""
     reserve: float
-    """The mean posted reserve."""
+    """The mean of the reserves posted to it."""
     market: MarketView | None = None
     """Set only if the policy declares `informed = True`."""
+    budget_left: float = math.nan
+    """The money that it had left at the end of the stage. NaN without a budget."""
+    ran_out: float = math.nan
+    """The stage's first auction, from 1, in which its budget capped its bid. NaN if none."""
+    to_win: Floats | None = field(default=None, repr=False, compare=False)
+    """The least winning bid of each auction that it bid in, if it `sees_landscape`."""
 
     @property
     def factor(self) -> float:
@@ -57,6 +88,12 @@ class Policy(Component, ABC):
 
     informed: ClassVar[bool] = False
     """Whether `Feedback.market` should hold the mechanism and the rivals' bids."""
+    sees_landscape: ClassVar[bool] = False
+    """Whether it wants `Feedback.to_win`."""
+    seat = Seat()
+    """Set by the market before its first stage."""
+    budget_left = math.inf
+    """With a budget, the money left in the stage before the auctions of this call to `bid`."""
 
     def prepare(self, stage: int, rng: np.random.Generator) -> None:
         """Get ready for a stage, numbered from 1. `rng` is the policy's own stream throughout."""

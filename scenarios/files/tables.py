@@ -10,15 +10,16 @@ from typing import Any
 
 from rcpsim.agents import Bidder, Policy, SciPyValues, Values
 from rcpsim.mechanisms import InputError, Mechanism
-from rcpsim.mechanisms.base import OPTIONS
+from rcpsim.mechanisms.base import OPTIONS, RULES
 from rcpsim.mechanisms.support import guards
 from rcpsim.mechanisms.support.component import Component, builtin_kinds, constructor_parameters
 from rcpsim.mechanisms.support.errors import located, suggest
 from rcpsim.mechanisms.support.laws import scipy_distribution, scipy_names
-from rcpsim.mechanisms.support.parameters import file_key
+from rcpsim.mechanisms.support.parameters import checked, file_key
 from rcpsim.mechanisms.support.wording import listed
 from rcpsim.scenarios import limits
 from rcpsim.scenarios.files.plugins import plugin_class
+from rcpsim.scenarios.items import Items
 from rcpsim.scenarios.paths import user_path
 from rcpsim.scenarios.scenario import Scenario
 
@@ -33,7 +34,13 @@ def build_scenario(table: Table, folder: Path, source: str) -> Scenario:
     given = _match_keys(table, _TOP_KEYS)
     bidders: list[Bidder] = []
     mechanisms: list[Mechanism] = []
-    for number, entry in enumerate(_entries(given, "bidders"), start=1):
+    if "items" in given:
+        with located("[items]"):
+            given["items"] = _items(given["items"], folder)
+    if "vary" in given:
+        given["vary"] = _dotted(checked("vary", given["vary"], dict[str, Any]))
+    only_a_crowd = "items" in given and given["items"].file and not given.get("bidders")
+    for number, entry in enumerate([] if only_a_crowd else _entries(given, "bidders"), start=1):
         with located(_place("bidders", number, entry.get("name"))):
             bidders.append(_bidder(entry, folder))
     for number, entry in enumerate(_entries(given, "mechanisms"), start=1):
@@ -150,10 +157,31 @@ def _values(entry: object, folder: Path) -> Any:
     return _construct(cls, _arguments(cls, rest, folder))
 
 
+def _items(entry: object, folder: Path) -> Items:
+    if not isinstance(entry, dict):
+        raise InputError("must be one table, written [items]")
+    given = _arguments(Items, entry, folder)
+    if "quality" in given:
+        with located("quality"):
+            given["quality"] = _values(given["quality"], folder)
+    return Items(**given)
+
+
+def _dotted(table: Table, prefix: str = "") -> Table:
+    """With whole paths as its keys: TOML reads an unquoted a.b as a table within a table."""
+    flat: Table = {}
+    for key, value in table.items():
+        flat |= (
+            _dotted(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+        )
+    return flat
+
+
 def _bidder(entry: Table, folder: Path) -> Bidder:
     given = _arguments(Bidder, entry, folder)
-    with located("values"):
-        given["values"] = _values(given["values"], folder)
+    if "values" in given:
+        with located("values"):
+            given["values"] = _values(given["values"], folder)
     if "policy" in given:
         with located("policy"):
             kind, rest = _split_kind(given["policy"])
@@ -176,7 +204,8 @@ def _mechanisms(entry: Table, folder: Path, so_far: int) -> list[Mechanism]:
     mechanisms = []
     for combination in itertools.product(*choices.values()):
         own = dict(zip(choices, combination, strict=True))
-        options = {key: own[key] for key in OPTIONS if key in own}
+        # A plug-in's parameter stays its own, even if a rule has the same name.
+        options = {k: own[k] for k in OPTIONS if k in own and not (k in RULES and k in declared)}
         own = {key: value for key, value in own.items() if key in declared or key not in OPTIONS}
         mechanisms.append(_construct(cls, own).with_options(**options))
     return mechanisms

@@ -10,6 +10,7 @@ import numpy as np
 import tomli_w
 
 from rcpsim.agents import Bidder, SciPyValues
+from rcpsim.agents.values.replayed import Replayed
 from rcpsim.mechanisms.labels import setting_parameters
 from rcpsim.mechanisms.support.component import Component, constructor_parameters, parameters
 from rcpsim.mechanisms.support.laws import SciPyLaw
@@ -28,10 +29,12 @@ def scenario_table(scenario: Scenario) -> dict[str, Any]:
         {key: [value] if isinstance(value, list) else value for key, value in table.items()}
         for table in (_table(type(m).kind, setting_parameters(m)) for m in scenario.mechanisms)
     ]
-    return {key: getattr(scenario, key) for key in keys} | {
-        "bidders": [_bidder_table(bidder) for bidder in scenario.bidders],
-        "mechanisms": mechanisms,
-    }
+    table = {key: getattr(scenario, key) for key in keys}
+    if scenario.items:
+        table["items"] = _plain(parameters(scenario.items))
+    if scenario.vary:
+        table["vary"] = _plain(scenario.vary)
+    return table | {"bidders": list(map(_bidder_table, scenario.bidders)), "mechanisms": mechanisms}
 
 
 def scenario_text(table: Mapping[str, Any]) -> str:
@@ -41,7 +44,9 @@ def scenario_text(table: Mapping[str, Any]) -> str:
 
 def _bidder_table(bidder: Bidder) -> dict[str, Any]:
     given = {key: getattr(bidder, key) for key in constructor_parameters(Bidder)}
-    return {key: _plain(value) for key, value in given.items() if value not in (None, {})}
+    return {
+        key: _plain(value) for key, value in given.items() if value not in (None, {}, Replayed())
+    }
 
 
 def _table(kind: str, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,59 +1,136 @@
-"""The bookkeeping of one stage: where its bids are kept, and the sums that are made of them."""
+"""The bookkeeping of a market: selling each block, and the sums that are made of the sales."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from rcpsim.agents import Feedback, MarketView
 from rcpsim.agents.bidder_agent import BidderAgent
+from rcpsim.agents.block import Block
 from rcpsim.agents.seller_agent import SellerAgent
 from rcpsim.mechanisms import PastBids
-from rcpsim.mechanisms.auction import Sales
-from rcpsim.mechanisms.support.arrays import BLOCK, Floats, blocks
+from rcpsim.mechanisms.auction import Ranking, Reserves, Sales, contending
+from rcpsim.mechanisms.bids import Outcomes, joined
+from rcpsim.mechanisms.budgets import sell_within_budgets
+from rcpsim.mechanisms.posting import is_personal, sees_outcomes
+from rcpsim.mechanisms.support.arrays import Floats, Ints
 from rcpsim.mechanisms.support.component import is_builtin, own_copy
+from rcpsim.mechanisms.support.rewinding import Stream
 from rcpsim.sim.market.records import StageRecord
-
-# The most values held at once. Blocks shorten in markets of over 512 bidders to stay under it.
-_VALUES_HELD = 512 * BLOCK
+from rcpsim.sim.market.supply import Supply
 
 
-class StageBook:
-    """`bids` has shape (auctions, bidders), and is filled through `blocks`."""
+class Book:
+    """It holds one stage at a time, from `open_stage` to `close_stage`."""
 
-    def __init__(self, seller: SellerAgent, bidders: Sequence[BidderAgent], auctions: int) -> None:
-        self._seller, self._auctions = seller, auctions
-        self._informed = [bidder.policy.informed for bidder in bidders]
-        self._reserve = self._highest = 0.0
-        # Fresh memory is slow, so the bids that the seller forgets make room for the new ones,
-        # unless a plug-in or an informed policy may have kept them.
-        old = seller.forget()
-        old = old if is_builtin(seller.mechanism) and not any(self._informed) else None
-        self.bids = np.empty((len(bidders), auctions)).T if old is None else old
+    def __init__(
+        self,
+        seller: SellerAgent,
+        bidders: Sequence[BidderAgent],
+        budgeted: Sequence[int],
+        supply: Supply,
+        stream: Stream,
+    ) -> None:
+        self._seller, self._bidders, self._supply, self._stream = seller, bidders, supply, stream
+        self._budgeted = np.array(budgeted, np.intp)
+        self._fitted: object = None
+        self.watcher: Callable[[Block, Reserves, Sales], None] | None = None
+        """It is shown each block once it is sold."""
 
-    def blocks(self) -> Iterator[Floats]:
-        """Room for the bids of each block of auctions in turn, of shape (bidders, auctions)."""
-        for block in blocks(self._auctions, min(BLOCK, _VALUES_HELD // len(self._informed))):
-            yield self.bids.T[:, block]
+    @cached_property
+    def _tie_rng(self) -> np.random.Generator:
+        return self._stream("ties")
 
-    def enter(self, reserves: Floats, sales: Sales) -> None:
-        """Add up a block that has been sold."""
-        self._reserve += float(reserves.sum())
-        self._highest += float(np.maximum(sales.highest, 0.0).sum())
+    def _luck(self, tied: Ints) -> Floats:
+        return self._tie_rng.random(tied.size)
 
-    def news(self, row: int) -> tuple[float, MarketView | None]:
-        """What that bidder is told of the stage: the mean reserve, and if it is informed, all."""
-        view = None
-        if self._informed[row]:
-            view = MarketView(own_copy(self._seller.mechanism), PastBids(self.bids), row)
-        return self._reserve / self._auctions, view
+    def open_stage(self, stage: int) -> Iterable[Block]:
+        """The stage's blocks of auctions, with the values drawn and no bid made."""
+        if (mechanism := self._seller.mechanism) is not self._fitted:
+            self._fitted, self._trusted = mechanism, is_builtin(mechanism)
+            self._rules, self._keeps_outcomes = mechanism._rules, sees_outcomes(mechanism)
+        bidding = tuple(bidder.fixed_bids for bidder in self._bidders)
+        is_fixed = all(bidding)
+        # A plug-in or an informed policy may keep the bids for ever.
+        forgets = self._trusted and (is_fixed or not any(b.policy.informed for b in self._bidders))
+        sheet = self._supply.sheet(
+            stage, bidding if is_fixed else None, mechanism.window if forgets else None
+        )
+        self._bids: PastBids | None = sheet.bids
+        self._auctions, self._sold = sheet.bids.auctions, 0
+        self._reserves: float | Floats = 0.0
+        self._highest = 0.0
+        self._outcomes = None
+        if self._keeps_outcomes:
+            self._outcomes = Outcomes(self._auctions, len(bidding) if is_personal(mechanism) else 1)
+        return sheet.blocks
 
-    def record(self, outcomes: Sequence[Feedback]) -> StageRecord:
+    def sell(self, block: Block, reserves: Reserves) -> Sales:
+        """Hold the block's auctions."""
+        if self._budgeted.size:
+            sales = self._within_budgets(block, reserves)
+        else:
+            bids = contending(block.bids, reserves, self._rules)
+            ranking = (bids is block.bids and block.ranking) or Ranking(bids, self._luck)
+            if bids is block.bids and not ranking.had_ties:  # Each market splits its own.
+                block.ranking = ranking
+            sales = Sales(ranking, reserves, self._rules.pricing)
+        span = slice(self._sold, self._sold + block.size)
+        self._sold = span.stop
+        self._reserves += (
+            reserves * block.size if isinstance(reserves, float) else reserves.sum(axis=-1)
+        )
+        self._highest += block.highest_total
+        if kept := self._outcomes:
+            kept.reserves[:, span], kept.payments[span] = reserves, sales.price
+            kept.winner[span] = sales.winner
+        if self.watcher:
+            self.watcher(block, reserves, sales)
+        return sales
+
+    def _within_budgets(self, block: Block, reserves: Reserves) -> Sales:
+        rows = self._budgeted
+        before = np.array([self._bidders[row].budget_left for row in rows])
+        luck = np.asarray(self._tie_rng.random(block.size))
+        sales, after, capped = sell_within_budgets(
+            block.bids, reserves, luck, self._rules, rows, before
+        )
+        for row, left, first in zip(rows.tolist(), after.tolist(), capped.tolist(), strict=True):
+            bidder = self._bidders[row]
+            bidder.budget_left = left
+            if not math.isnan(first):
+                bidder.ran_out = min(self._sold + first + 1, bidder.ran_out)
+                block.bid_totals[row] = float(np.nansum(block.bids[row]))
+        return sales
+
+    def past(self) -> tuple[PastBids, Outcomes | None]:
+        """What the seller saw of the stage."""
+        assert self._bids is not None
+        return self._bids, self._outcomes
+
+    def mean_reserve(self, row: int) -> float:
+        """That of the reserves posted to one bidder."""
+        total = self._reserves if isinstance(self._reserves, float) else self._reserves[row]
+        return float(total) / self._auctions
+
+    def view(self, row: int) -> MarketView:
+        """What an informed bidder is shown of the stage."""
+        bids, outcomes = self.past()
+        seen = joined([bids], [outcomes] if outcomes else [])
+        return MarketView(own_copy(self._seller.mechanism), seen, row, self._seller.setter.copy())
+
+    def close_stage(self, outcomes: Sequence[Feedback]) -> StageRecord:
         """The market's figures, given each bidder's."""
+        self._bids = self._outcomes = None  # The seller alone decides how long they are held.
         revenue = welfare = sold = 0.0
         for outcome in outcomes:
             revenue += outcome.spend
             welfare += outcome.spend + outcome.utility
             sold += outcome.win_rate
-        reserve, highest = self._reserve / self._auctions, self._highest / self._auctions
-        price = self._seller.price or 0.0
-        return StageRecord(price, reserve, revenue, welfare, min(sold, 1.0), highest)
+        total = self._reserves if isinstance(self._reserves, float) else self._reserves.mean()
+        reserve, highest = float(total) / self._auctions, self._highest / self._auctions
+        return StageRecord(
+            self._seller.setter.mean_price, reserve, revenue, welfare, min(sold, 1.0), highest
+        )

@@ -1,20 +1,34 @@
 """Playing markets to their end, for every setting and replication of a scenario."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import groupby
+from typing import TypeAlias
 
 import numpy as np
 
-from rcpsim.mechanisms.support.arrays import Floats
+from rcpsim.agents.block import Block
+from rcpsim.mechanisms.auction import Reserves, Sales
+from rcpsim.mechanisms.support.arrays import Floats, blocks
 from rcpsim.scenarios import Scenario
 from rcpsim.scenarios.scenario import components
-from rcpsim.sim.market.collectors import collected_arrays
 from rcpsim.sim.market.model import AuctionMarket
 from rcpsim.sim.market.records import BIDDER_FIGURES, STAGE_FIGURES
+from rcpsim.sim.market.supply import SharedSupply
 from rcpsim.sim.running.checkpoints import Arrays
+from rcpsim.sim.running.progress import reached
 from rcpsim.sim.running.runner import Runner
 from rcpsim.sim.running.work import Work
+
+# A scenario, and the label of one of its settings.
+Setting: TypeAlias = tuple[Scenario, str]
+# It is shown each block that is sold, after the setting's label, the replication and the market.
+Watcher: TypeAlias = Callable[[str, int, AuctionMarket, Block, Reserves, Sales], None]
+
+# Markets are played side by side up to this much memory and, by the rough guess below, this long.
+_SHARED_BYTES, _UNIT_SECONDS = 250_000_000, 8.0
 
 
 @dataclass(frozen=True)
@@ -29,41 +43,90 @@ class Played:
     bidders: dict[str, Floats]
 
 
-def play(scenario: Scenario, setting: str, replication: int) -> Arrays:
-    """The collectors' arrays for one market, played through all its stages."""
-    market = AuctionMarket(scenario, setting, replication)
-    while market.running:
-        market.step()
-    return collected_arrays(market.datacollector)
+def play_together(
+    settings: Sequence[Setting], replication: int, watcher: Watcher | None = None
+) -> Arrays:
+    """The collectors' arrays for markets that meet the same values, with a first axis for them.
 
-
-def play_all(phase: str, settings: Sequence[tuple[Scenario, str]], runner: Runner) -> Played:
-    """Play every replication of each (scenario, setting's label). All are of one size."""
+    They go through the stages side by side, so that each stage is drawn once.
+    """
     scenario = settings[0][0]
-    shape = len(settings), scenario.replications
+    supply = SharedSupply(scenario, replication) if len(settings) > 1 else None
+    markets = [AuctionMarket(*setting, replication, _supply=supply) for setting in settings]
+    for market, (_, label) in zip(markets, settings, strict=True):
+        market._book.watcher = watcher and partial(watcher, label, replication, market)
+    for stage in range(scenario.stages):
+        for market in markets:
+            market.step()
+        reached((stage + 1) / scenario.stages)
+    logs = [market.datacollector.arrays() for market in markets]
+    return {key: np.array([log[key] for log in logs]) for key in logs[0]}
+
+
+def play(scenario: Scenario, setting: str, replication: int) -> Arrays:
+    """The collectors' arrays for one market."""
+    return {key: x[0] for key, x in play_together([(scenario, setting)], replication).items()}
+
+
+def play_all(
+    phase: str, settings: Sequence[Setting], runner: Runner, watcher: Watcher | None = None
+) -> Played:
+    """Play every replication of each setting. All are of one size.
+
+    With a `watcher` they are played one by one in this process, and none is taken from disk.
+    """
+    scenario = settings[0][0]
+    groups = [[setting] for setting in settings] if watcher else _side_by_side(settings)
     distinct = {id(each): each for each, _ in settings}.values()
+    largest = max(map(len, groups))
     work = Work(
         phase,
-        partial(_play_unit, settings),
-        count=shape[0] * shape[1],
-        seconds=scenario.stages * stage_seconds(scenario),
-        memory=stage_memory(scenario),
+        partial(_play_unit, groups, watcher),
+        count=len(groups) * scenario.replications,
+        seconds=scenario.stages * stage_seconds(scenario) * (1 + largest) / 2,
+        memory=stage_memory(scenario) * largest,
         classes=[cls for each in distinct for cls in classes_in(each)],
     )
-    units = runner.map(work)
+    units = (Runner(jobs=1, progress=runner.progress) if watcher else runner).map(work)
 
     def gather(key: str, names: Sequence[str]) -> dict[str, Floats]:
-        stacked = np.stack([unit[key] for unit in units], axis=1)
-        return dict(
-            zip(names, stacked.reshape(len(names), *shape, *stacked.shape[2:]), strict=True)
+        count = scenario.replications
+        by_group = (
+            np.stack([unit[key] for unit in units[at : at + count]], axis=1)
+            for at in range(0, len(units), count)
         )
+        return dict(zip(names, np.moveaxis(np.concatenate(list(by_group)), 2, 0), strict=True))
 
     return Played(gather("stages", STAGE_FIGURES), gather("bidders", BIDDER_FIGURES))
 
 
-def _play_unit(settings: Sequence[tuple[Scenario, str]], unit: int) -> Arrays:
-    index, replication = divmod(unit, settings[0][0].replications)
-    return play(*settings[index], replication)
+def _play_unit(groups: Sequence[Sequence[Setting]], watcher: Watcher | None, unit: int) -> Arrays:
+    index, replication = divmod(unit, groups[0][0][0].replications)
+    return play_together(groups[index], replication, watcher)
+
+
+def _side_by_side(settings: Sequence[Setting]) -> list[Sequence[Setting]]:
+    """Runs of settings that meet the same values, each small enough to be one unit of work."""
+
+    def what_is_drawn(setting: Setting) -> object:
+        scenario = setting[0]
+        own = [
+            (b.name, id(b.values), b.count, b.participation, b.enters, b.leaves, b.scale)
+            for b in scenario.bidders
+        ]
+        return scenario.seed, id(scenario.items), own
+
+    groups: list[Sequence[Setting]] = []
+    for _, alike in groupby(settings, what_is_drawn):
+        run = list(alike)
+        scenario = run[0][0]
+        fit = (
+            _SHARED_BYTES / stage_memory(scenario),
+            _UNIT_SECONDS / (scenario.stages * stage_seconds(scenario)),
+        )
+        parts = math.ceil(len(run) / max(int(min(fit)), 1))
+        groups += [run[block] for block in blocks(len(run), math.ceil(len(run) / parts))]
+    return groups
 
 
 def stage_seconds(scenario: Scenario) -> float:

@@ -7,7 +7,8 @@ class StageRecord(NamedTuple):
     """The market's figures for one stage. All but `price` are means per auction, sold or not."""
 
     price: float
-    """What the mechanism learned, before noise and skips. 0 while it has seen no bids."""
+    """What the mechanism learned, before noise and skips. 0 while it has seen no bids.
+    Of personal prices, this and `reserve` are the means over the bidders."""
     reserve: float
     revenue: float
     welfare: float
@@ -16,4 +17,14 @@ class StageRecord(NamedTuple):
 
 
 STAGE_FIGURES = StageRecord._fields
-BIDDER_FIGURES = ("utility", "spend", "win_rate", "factor", "value", "bid")
+BIDDER_FIGURES = (
+    "utility",
+    "spend",
+    "win_rate",
+    "factor",
+    "value",
+    "bid",
+    "reserve",
+    "budget_left",
+    "ran_out",
+)
