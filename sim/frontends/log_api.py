@@ -2,8 +2,8 @@
 
 import math
 import os
-from dataclasses import asdict
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +13,17 @@ from rcpsim.mechanisms.support.errors import InputError
 from rcpsim.mechanisms.support.options import taking
 from rcpsim.scenarios.files.from_log import log_scenario_text
 from rcpsim.scenarios.logs import read_log
+from rcpsim.scenarios.logs.options import column_names, conditions, one_or_several
+from rcpsim.scenarios.logs.reader import log_files
 from rcpsim.scenarios.paths import user_path
 from rcpsim.sim.frontends.session import conduct
-from rcpsim.sim.running.checkpoints import atomic_file
+from rcpsim.sim.running.checkpoints import Arrays, atomic_file
+from rcpsim.sim.running.runner import Runner
+from rcpsim.sim.running.work import Work
 from rcpsim.sim.studies.fit.candidates import outline
 from rcpsim.sim.studies.fit.options import FitOptions, FromLogOptions
 from rcpsim.sim.studies.fit.plan import SETTING_OPTIONS, Plan
+from rcpsim.sim.studies.fit.prebid import floor_fields, floors_file
 from rcpsim.sim.studies.fit.result import FitResult
 from rcpsim.sim.studies.fit.sample import Outcomes, Sample
 from rcpsim.sim.studies.fit.study import fit_study
@@ -26,19 +31,45 @@ from rcpsim.sim.studies.fit.study import fit_study
 
 @taking(FitOptions)
 def fit(options: FitOptions) -> FitResult:
-    """Choose a reserve from a bid log: a path or a DataFrame.
+    """Choose a reserve from a bid log: a file, several, a folder or a DataFrame.
 
     With `lam` it fits that one setting. Without, it searches for the best earner whose worst IC is
     at least `min_ic`. `seed` deals the auctions into folds.
     """
     log, plan, form = options.log, Plan.of(options), options._format()
-    bids = read_log(log, form, by=options.by)
-    arguments = {name: _storable(getattr(options, name)) for name in ("by", *SETTING_OPTIONS)}
-    arguments |= {"min_ic": plan.min_ic, "seed": plan.seed, **asdict(form)}
-    name = "LOG" if isinstance(log, pd.DataFrame) else os.fspath(log)
-    reads = [] if isinstance(log, pd.DataFrame) else [user_path(log)]
-    study = partial(fit_study, bids, plan, {"log": name} | arguments)
-    return conduct(study, "", ("fit", bids, arguments), options, reads)
+    by, where = column_names("by", options.by), _where(options.where)
+    files, target, fields = log_files(log), None, []
+    if options.prebid is not None:
+        fields = floor_fields(by, options.prebid_field or {})
+        target = _target(options.prebid, "--prebid", "floors.json", files)
+        if target.exists() and not (options.force or _holds_our_floors(target)):
+            raise InputError(f"{target}: the file exists. Choose another, or use --force")
+
+    def spread(do: Callable[[int], Arrays], count: int, seconds: float) -> list[Arrays]:
+        work = Work("reading the log", do, count, seconds)
+        return Runner(options.jobs, options.scheduler).map(work)
+
+    bids = read_log(log, form, by=by, where=where, relative_to=options.relative_to, spread=spread)
+    given = {name: getattr(options, name) for name in (*SETTING_OPTIONS, "relative_to")}
+    given |= {"min_ic": plan.min_ic, "seed": plan.seed, "where": where or None, **asdict(form)}
+    given |= {"prebid": options.prebid, "prebid_field": options.prebid_field}
+    given |= {"columns": ",".join(form.columns or ()) or None}
+    arguments = _storable({"by": one_or_several(by) or None} | given)
+    name = "LOG" if isinstance(log, pd.DataFrame) else _storable(log)
+    floors = ""
+
+    def study(runner: Runner) -> FitResult:
+        nonlocal floors
+        result = fit_study(bids, plan, {"log": name} | arguments, runner)
+        if target is None:
+            return result
+        floors, warnings = floors_file(fields, {}, bids.currency)
+        return replace(result, notes=(*result.notes, *warnings))
+
+    result = conduct(study, "", ("fit", bids, arguments), options, files)
+    if target:
+        _write(target, floors)
+    return result
 
 
 @taking(FromLogOptions)
@@ -48,33 +79,63 @@ def scenario_from_log(options: FromLogOptions) -> str:
     With `out` it is also written to that file and names the log relative to it. Otherwise it
     names the log in full, so that it can be saved anywhere.
     """
-    log, form = options.log, options._format()
-    if not isinstance(log, str | os.PathLike):
+    log, form, where = options.log, options._format(), _where(options.where)
+    if isinstance(log, pd.DataFrame):
         raise InputError("a scenario refers to its log by path, so save the bids to a file first")
-    where = {column: str(value) for column, value in (options.where or {}).items()}
-    target = None if options.out is None else user_path(options.out)
-    if target and target.is_dir():
-        raise InputError(f"{target}: this is a folder. Give --out a file, such as market.toml")
-    if target and target.exists() and not options.force:
-        raise InputError(f"{target}: the file exists. Choose another, or use --force")
+    target = None
+    if options.out is not None:
+        target = _target(options.out, "--out", "market.toml", log_files(log))
+        if target.exists() and not options.force:
+            raise InputError(f"{target}: the file exists. Choose another, or use --force")
     bids = read_log(log, form, where=where)
+    paths = [log] if isinstance(log, str | os.PathLike) else log
     if not bids.amounts.any():
-        raise InputError(f"{os.fspath(log)}: every bid is 0, so there is no market to simulate")
-    file = user_path(log)
-    if target and target.exists() and target.samefile(file):
-        raise InputError(f"{target}: this is the log itself. Choose another file")
+        raise InputError(
+            f"{os.fspath(paths[0])}: every bid is 0, so there is no market to simulate"
+        )
     measured = outline(Sample(Outcomes.of(bids)), options.bidders)
-    text = log_scenario_text(bids, measured, _seen_from(target, file), form, where)
+    file: Any = one_or_several([_seen_from(target, user_path(path)) for path in paths])
+    text = log_scenario_text(bids, measured, file, form, where)
     if target:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with atomic_file(target) as stream:
-            stream.write(text.encode())
+        _write(target, text)
     return text
 
 
-def _storable(value: Any) -> str | float | None:
+def _where(where: Mapping[str, Any] | None) -> dict[str, Any]:
+    return {column: one_or_several(values) for column, values in conditions(where)}
+
+
+def _target(path: str | os.PathLike[str], flag: str, example: str, logs: Sequence[Path]) -> Path:
+    """The file that `flag` asks for, unless it is a folder or one of the `logs`."""
+    target = user_path(path)
+    if target.is_dir():
+        raise InputError(f"{target}: this is a folder. Give {flag} a file, such as {example}")
+    if target.exists() and any(log.exists() and target.samefile(log) for log in logs):
+        raise InputError(f"{target}: this is the log itself. Choose another file")
+    return target
+
+
+def _holds_our_floors(file: Path) -> bool:
+    """Floors are refitted often, so a file from an earlier fit needs no --force."""
+    with file.open("rb") as stream:
+        return b'"floorProvider": "rcpsim"' in stream.read(100)
+
+
+def _write(target: Path, text: str) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with atomic_file(target) as stream:
+        stream.write(text.encode())
+
+
+def _storable(value: Any) -> Any:
     """An argument as strict JSON can hold it."""
-    if value is None or isinstance(value, str):
+    if isinstance(value, Mapping):
+        return {key: _storable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_storable(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if value is None or isinstance(value, str | int):
         return value
     return float(value) if math.isfinite(value) else str(value)
 

@@ -1,13 +1,13 @@
 """The options of the commands that take a bid log."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 from rcpsim.mechanisms.support.errors import InputError
 from rcpsim.mechanisms.support.options import Flag, Options
 from rcpsim.mechanisms.support.parameters import Share, Whole
-from rcpsim.scenarios.logs.options import LogFormat
+from rcpsim.scenarios.logs.options import LogFormat, Names, Where, one_or_several
 from rcpsim.sim.studies.options import PathLike, StudyOptions
 
 if TYPE_CHECKING:
@@ -19,15 +19,35 @@ else:
 @dataclass(frozen=True)
 class _Log(Options):
     log: Annotated[
-        PathLike | DataFrame, Flag("LOG", "Past bids: CSV, TSV, Parquet, JSON Lines or xlsx.")
+        PathLike | Sequence[PathLike] | DataFrame,
+        Flag(
+            "LOG...", "Past bids: files or a folder of CSV, Parquet, JSON or xlsx.", one_or_several
+        ),
     ]
+
+
+def _fields(pairs: list[str]) -> dict[str, str]:
+    fields: dict[str, str] = {}
+    for pair in pairs:
+        column, _, field = (part.strip() for part in pair.rpartition("="))
+        if not (column and field):
+            raise InputError(f"--prebid-field takes COLUMN=FIELD, got {pair!r}")
+        if fields.setdefault(column, field) != field:
+            raise InputError(f"--prebid-field gives {column!r} two fields")
+    return fields
 
 
 @dataclass(frozen=True, kw_only=True)
 class FitOptions(LogFormat, StudyOptions, _Log):
     """Choose a reserve from a log of past bids."""
 
-    by: Annotated[str | None, Flag("COLUMN", "Fit each value of this column apart.")] = None
+    by: Annotated[
+        Names, Flag("COLUMN", "Fit each value of this column apart. Repeatable.", one_or_several)
+    ] = None
+    where: Where = None
+    relative_to: Annotated[
+        str | None, Flag("COLUMN", "Make the reserve a multiple of this column.")
+    ] = None
     lam: Annotated[
         float | None, Flag("L", "Fit the price that L bids an auction exceed; don't search.")
     ] = None
@@ -44,28 +64,20 @@ class FitOptions(LogFormat, StudyOptions, _Log):
     min_ic: Annotated[
         Share | None, Flag("X", "The lowest IC to accept, from 0 to 1. A search uses 0.9.")
     ] = None
-
-
-def _conditions(pairs: list[str]) -> dict[str, str]:
-    conditions: dict[str, str] = {}
-    for pair in pairs:
-        column, equals, value = (part.strip() for part in pair.partition("="))
-        if not (column and equals):
-            raise InputError(f"--where takes COLUMN=VALUE, got {pair!r}")
-        if column in conditions:
-            raise InputError(f"--where names {column!r} twice, but a row has one value there")
-        conditions[column] = value
-    return conditions
+    prebid: Annotated[
+        PathLike | None, Flag("FILE", "Write the reserves here, as Prebid's floors data.")
+    ] = None
+    prebid_field: Annotated[
+        Mapping[str, str] | None,
+        Flag("COLUMN=FIELD", "Prebid's name for a --by column. Repeatable.", _fields),
+    ] = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class FromLogOptions(LogFormat, _Log):
     """Turn a log of past bids into a scenario to edit."""
 
-    where: Annotated[
-        Mapping[str, Any] | None,
-        Flag("COLUMN=VALUE", "Keep only these rows. It can be repeated.", _conditions),
-    ] = None
+    where: Where = None
     bidders: Annotated[Whole, Flag("N", "How many of the largest bidders to name.")] = 4
     out: Annotated[PathLike | None, Flag("FILE", "Write the scenario here.")] = None
     force: Annotated[bool, Flag("", "Overwrite --out.")] = False
