@@ -101,7 +101,7 @@ def test_scenario_overwrites_only_when_forced_and_never_the_log(cli, write):
     assert "the log itself" in cli("scenario", log, "--out", log, "--force").err
 
 
-@pytest.mark.parametrize("flags", ["unit", "unit=video --where unit=audio", "unit=radio"])
+@pytest.mark.parametrize("flags", ["unit", "=video", "unit=radio"])
 def test_a_bad_condition_is_refused(cli, bids, flags):
     done = cli("scenario", bids, "--where", *flags.split())
     assert (done.code, done.out) == (2, "")
