@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field, InstanceOf
@@ -132,3 +133,11 @@ def components(scenario: Scenario) -> list[Component]:
     parts = [part for bidder in scenario.bidders for part in (bidder.values, bidder.policy)]
     items = [scenario.items, scenario.items.quality] if scenario.items else []
     return [*scenario.mechanisms, *parts, *filter(None, items)]
+
+
+def log_files(scenario: Scenario) -> list[Path]:
+    """The bid logs that the scenario reads."""
+    files = [part.file for part in components(scenario) if isinstance(part, LogValues | Items)]
+    return [
+        path for file in files for path in (file if isinstance(file, tuple) else [file]) if path
+    ]

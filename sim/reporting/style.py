@@ -1,12 +1,14 @@
 """Colours, panels and legends shared by all figures."""
 
+import itertools
 import math
 import textwrap
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -16,7 +18,51 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 DASHES: tuple[Any, ...] = ("-", "--", "-.", ":", (0, (5, 1)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 2)))
 GREY = "#B5B5B5"
+MOST_LINES = 8  # With more colours than this in one figure, the rest are grey.
+# After those come four of Paul Tol's muted colours.
+_PALETTE = (*COLOURS[:6], "#882255", "#999933", "#332288", "#44AA99")
+_KINDS = (
+    "no-reserve",
+    "clearing",
+    "revenue-max",
+    "srcp",
+    "dp-rcp",
+    "quantile",
+    "fixed",
+    "experiment",
+)
 WIDTH = 7.2  # Inches: the text width of a paper.
+
+
+def styles_in_turn(names: Iterable[str], featured: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """A line's style for the first few of `featured`, dealt out in the order of `names`."""
+    shown = set(featured[: len(COLOURS)])
+    chosen = [name for name in dict.fromkeys(names) if name in shown]
+    return {name: {"color": COLOURS[at], "linestyle": DASHES[at]} for at, name in enumerate(chosen)}
+
+
+def mechanism_styles(summary: pd.DataFrame) -> dict[str, dict[str, Any]]:
+    """Each setting's colour, dashes and marker, from the columns "mechanism" and "kind".
+
+    They depend on which settings there are and not on their order, so they are the same in every
+    figure of every study of a scenario. No reserve is black, and the first setting of a kind has
+    that kind's colour in any scenario.
+    """
+    kinds = dict(sorted(zip(summary["mechanism"], summary["kind"], strict=True)))
+    places: dict[str, int] = {}
+    for label, kind in kinds.items():
+        if kind in _KINDS and _KINDS.index(kind) not in places.values():
+            places[label] = _KINDS.index(kind)
+    free = (at for at in itertools.count(1) if at not in places.values())
+    styles = {}
+    for label in kinds:
+        at = places[label] if label in places else next(free)
+        styles[label] = {
+            "color": _PALETTE[(at - 1) % len(_PALETTE)] if at else "#000000",
+            "linestyle": DASHES[(at - 1) % len(DASHES)] if at else "-",
+            "marker": MARKERS[(at - 1) % len(MARKERS)] if at else "*",
+        }
+    return styles
 
 
 def literal(text: str, width: int = 40) -> str:

@@ -1,13 +1,22 @@
 """The result of `run`."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from rcpsim.sim.market.records import BIDDER_FIGURES, STAGE_FIGURES
-from rcpsim.sim.reporting.display import Picture, TextTable, gap, noise_verdict, number, numbers
+from rcpsim.sim.reporting.display import (
+    MISSING,
+    Picture,
+    TextTable,
+    gap,
+    noise_verdict,
+    number,
+    numbers,
+)
 from rcpsim.sim.reporting.intervals import half_width
 from rcpsim.sim.reporting.result import ScenarioResult, one_of
 
@@ -41,10 +50,13 @@ class RunResult(ScenarioResult):
 
     def plot_stages(self, figure: str = "revenue", ax: "Axes | None" = None) -> "Axes":
         """A column of `stages` over the stages, with a line and a 95% band for each setting."""
+        from rcpsim.sim.reporting.style import MOST_LINES, mechanism_styles
         from rcpsim.sim.studies.run.figures import plot_over_stages
 
         one_of("figure", figure, STAGE_FIGURES)
-        return plot_over_stages(self.stages, "mechanism", figure, self._featured(), ax)
+        every = mechanism_styles(self.summary)
+        styles = {label: every[label] for label in self._featured()[:MOST_LINES]}
+        return plot_over_stages(self.stages, "mechanism", figure, styles, ax, **self._phases())
 
     def plot_bidders(
         self, figure: str = "utility", mechanism: str | None = None, ax: "Axes | None" = None
@@ -58,7 +70,13 @@ class RunResult(ScenarioResult):
         spend = self.bidder_summary.groupby("bidder", sort=False)["spend"].sum()
         largest = list(spend.sort_values(ascending=False, kind="stable").index)
         rows = self.bidders[self.bidders["mechanism"] == label]
-        return plot_over_stages(rows, "bidder", figure, largest, ax, title=label)
+        return plot_over_stages(rows, "bidder", figure, largest, ax, label, **self._phases())
+
+    def _phases(self) -> dict[str, Any]:
+        return {
+            "warmup": self.scenario["warmup"],
+            "opening": int(self.summary["opening_stages"].max()),
+        }
 
     def _ranking(self) -> list[str]:
         return list(
@@ -75,18 +93,44 @@ class RunResult(ScenarioResult):
         best, *rest = self._ranking()
         row = self.summary[self.summary["mechanism"] == best].iloc[0]
         revenue = f"{number(row['revenue'], row['revenue_ci'])} an auction"
-        if not rest:
-            return f"{best} earns {revenue}."
-        sentences = [f"{best} earns most, {revenue}."]
-        for other in dict.fromkeys([row["baseline"], rest[0]]):
+        doubts = [row["doubt"]] if pd.notna(row["doubt"]) else []
+        sentences = [f"{best} earns {'most, ' * bool(rest)}{revenue}."]
+        for other in dict.fromkeys([row["baseline"], *rest[:1]]):
             if other != best:
                 lead, width = self.difference(best, other)
-                sentences.append(
-                    f"It leads {other} by {gap(lead, width)}; {noise_verdict(lead, width)}."
-                    if lead or width > 0
-                    else f"It ties with {other}."
-                )
-        return " ".join(sentences)
+                # To leave room for a doubt, a clear lead over the runner-up goes unsaid.
+                if not (doubts and len(sentences) > 1 and lead > width):
+                    sentences.append(
+                        f"It leads {other} by {gap(lead, width)}; {noise_verdict(lead, width)}."
+                        if lead > 1e-12 * row["revenue"] or width > 1e-12 * row["revenue"]
+                        else f"It ties with {other}."
+                    )
+        return " ".join(sentences + doubts)
+
+    def _revenues(self) -> pd.DataFrame:
+        rows = self.summary
+        width = rows["revenue_ci"].fillna(0)
+        doubt = rows["doubt"].fillna("").str.partition(",")[0].str.rstrip(".")
+        return rows[["mechanism", "revenue"]].assign(
+            low=rows["revenue"] - width, high=rows["revenue"] + width, doubt=doubt
+        )
+
+    @classmethod
+    def _from_format_1(cls, tables: dict[str, pd.DataFrame], options: dict[str, Any]) -> None:
+        """Every bidder met the same reserves, and none had a budget."""
+        super()._from_format_1(tables, options)
+        summary, stage = tables["summary"], ["mechanism", "replication", "stage"]
+        tables["summary"] = summary.assign(doubt=pd.Series(dtype="str"), opening_stages=0)
+        tables["bidder_summary"] = (
+            tables["bidder_summary"]
+            .merge(summary[["mechanism", "reserve", "reserve_ci"]], "left", "mechanism")
+            .assign(ran_out_rate=math.nan)
+        )
+        tables["bidders"] = (
+            tables["bidders"]
+            .merge(tables["stages"][[*stage, "reserve"]], "left", stage)
+            .assign(budget_left=math.nan, ran_out=math.nan)
+        )
 
     def _setup(self) -> str:
         stages = f"stages {self.scenario['warmup'] + 1:,} to {self.scenario['stages']:,}"
@@ -115,6 +159,12 @@ class RunResult(ScenarioResult):
             "wins": numbers(own["win_rate"], decimals=3),
             "factor": numbers(own["factor"], decimals=3),
         }
+        if (own.groupby("mechanism")["reserve"].nunique() > 1).any():
+            bidders["reserve"] = numbers(own["reserve"])
+        if own["ran_out_rate"].notna().any():
+            bidders["ran out"] = [
+                MISSING if pd.isna(x) else f"{x:.0%}" for x in own["ran_out_rate"]
+            ]
         return [
             TextTable(title, market),
             TextTable("Bidders", bidders, names=2, detail=True),
@@ -125,6 +175,9 @@ class RunResult(ScenarioResult):
 
         shown = self._featured()[:6]
         band = "Bands are 95% intervals over replications."
+        band += " The grey stretch is the warm-up, which the axis may cut off." * (
+            self.scenario["warmup"] > 1
+        )
         some = " The baseline and the best earners are shown." * (len(self.summary) > len(shown))
         return [
             Picture(

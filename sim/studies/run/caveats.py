@@ -1,0 +1,46 @@
+"""What could mislead a reader of a run: doubts go in the verdict, and notes above it."""
+
+from rcpsim.agents import Shade, Truthful
+from rcpsim.agents.bidder import is_crowd
+from rcpsim.agents.policies.settling import learner_doubts
+from rcpsim.mechanisms.support.wording import listed
+from rcpsim.scenarios import Scenario
+from rcpsim.scenarios.items import CROWD
+from rcpsim.scenarios.log_notes import log_doubts, log_notes
+from rcpsim.sim.market.playing import Played
+
+
+def run_doubts(scenario: Scenario, played: Played) -> list[str]:
+    """Sentences on what could change the answer, the gravest first."""
+    factors = played.bidders["factor"]
+    return [
+        *_truthful_at_first_price(scenario),
+        *learner_doubts(scenario.members, scenario.settings, scenario.warmup, factors),
+        *log_doubts(scenario),
+    ]
+
+
+def _truthful_at_first_price(scenario: Scenario) -> list[str]:
+    if all(mechanism._rules.pricing == "second" for mechanism in scenario.mechanisms):
+        return []
+    truthful = [
+        b.name
+        for b in scenario.bidders
+        if type(b.policy) in (Truthful, Shade) and getattr(b.policy, "factor", 1) >= 1
+    ]
+    truthful += [CROWD] * any(map(is_crowd, scenario.members))
+    if not truthful:
+        return []
+    return [
+        f"Truthful bids ({listed(truthful, most=2)}) overstate first-price revenue, since real "
+        "bidders shade: use the policy equilibrium or landscape."
+    ]
+
+
+def run_notes(scenario: Scenario) -> list[str]:
+    """How logs were read, and what never came into play."""
+    return log_notes(scenario) + [
+        f"Bidder {bidder.name!r} has a change at stage {max(changes)}, after the last stage."
+        for bidder in scenario.bidders
+        if max(changes := [bidder.enters, *bidder.scale]) > scenario.stages
+    ]
