@@ -1,39 +1,109 @@
 import numpy as np
 import pytest
-from hypothesis import given, strategies as st
+from hypothesis import given, settings, strategies as st
 from hypothesis.extra.numpy import arrays
 
-from rcpsim.mechanisms.auction import Rivals, second_price
+from rcpsim.mechanisms.auction import Rivals, contending, drawn_from, sell
+from rcpsim.mechanisms.base import Rules
+from rcpsim.mechanisms.budgets import sell_within_budgets
 
 AMOUNTS = st.sampled_from([0.0, 0.5, 1.0, 2.0]) | st.floats(0, 3)
 BIDS = arrays(float, st.tuples(st.integers(1, 5), st.just(12)), elements=AMOUNTS | st.just(np.nan))
 RESERVES = arrays(float, 12, elements=AMOUNTS)
 
 
-def one_auction(bids, reserve):
-    """The rule as a plain loop would have it: who may win, and the price."""
-    made = sorted((bid for bid in bids if not np.isnan(bid)), reverse=True)
-    if not made or made[0] < reserve:
-        return [], None
-    return [i for i, bid in enumerate(bids) if bid == made[0]], max([*made[1:2], reserve])
+PERSONAL = arrays(float, (5, 12), elements=AMOUNTS)
+RULES = st.builds(
+    Rules,
+    reserve_rule=st.sampled_from(["lazy", "eager"]),
+    pricing=st.sampled_from(["second", "first"]),
+)
 
 
-@given(BIDS, RESERVES)
-def test_equals_a_loop_over_auctions(bids, reserves):
-    sales = second_price(bids, reserves, np.random.default_rng(0))
-    for k, reserve in enumerate(reserves):
-        winners, price = one_auction(bids[:, k], reserve)
-        assert sales.winner[k] in (winners or [len(bids)])
-        assert price is None or sales.price[k] == price
+def second_price(bids, reserves, rng):
+    return sell(bids, reserves, drawn_from(rng), Rules())
 
 
-@given(BIDS, RESERVES)
-def test_utility_against_rivals_equals_a_loop(bids, reserves):
-    values, total = bids[0] * 1.5, 0.0
-    for k, reserve in enumerate(reserves):
-        winners, price = one_auction(bids[:, k], reserve)
-        total += (values[k] - price) / len(winners) if 0 in winners else 0
-    assert Rivals.of(bids, 0).utility(values, bids[0], reserves) == pytest.approx(total / 12)
+def one_auction(bids, reserves, rules):
+    """The rules as a plain loop would have them: each tied leader, and its price or None."""
+    eager = rules.reserve_rule == "eager"
+    made = {i: bid for i, bid in enumerate(bids) if bid >= (reserves[i] if eager else 0)}
+    top, second = [*sorted(made.values(), reverse=True), 0, 0][:2]
+    return {
+        i: None
+        if top < reserves[i]
+        else top
+        if rules.pricing == "first"
+        else max(second, reserves[i])
+        for i, bid in made.items()
+        if bid == top
+    }
+
+
+@given(BIDS, RESERVES | PERSONAL | AMOUNTS, RULES)
+def test_equals_a_loop_over_auctions(bids, reserves, rules):
+    reserves = reserves[: len(bids)] if np.ndim(reserves) == 2 else reserves
+    each = np.broadcast_to(reserves, bids.shape)
+    sales = sell(bids, reserves, drawn_from(np.random.default_rng(0)), rules)
+    utility = 0.0
+    for k in range(12):
+        leaders = one_auction(bids[:, k], each[:, k], rules)
+        possible = [(len(bids), 0) if price is None else (i, price) for i, price in leaders.items()]
+        assert (sales.winner[k], sales.price[k]) in (possible or [(len(bids), 0)])
+        if leaders.get(0) is not None:
+            utility += (1.5 * bids[0, k] - leaders[0]) / len(leaders)
+    for row in range(len(bids)):
+        won = sales.winner == row
+        totals = sales.totals(row, bids[row, sales.ranking.led_by(row)[0]])
+        assert totals == pytest.approx((won.sum(), sales.price[won].sum(), bids[row, won].sum()))
+        assert (bids[row, won] >= sales.to_win(row)[won]).all()
+        assert not (bids[row, ~won] > sales.to_win(row)[~won]).any()
+    rivals = Rivals.of(contending(bids, reserves, rules), 0)
+    assert rivals.utility(1.5 * bids[0], bids[0], each[0], rules.pricing) == pytest.approx(
+        utility / 12
+    )
+
+
+@given(BIDS, RESERVES, RULES)
+def test_equal_personal_reserves_are_the_anonymous_auction(bids, reserves, rules):
+    luck = np.linspace(0, 0.99, 12).take
+    personal = sell(bids, np.tile(reserves, (len(bids), 1)), luck, rules)
+    anonymous = sell(bids, reserves, luck, rules)
+    assert (personal.winner == anonymous.winner).all()
+    assert (personal.price == anonymous.price).all()
+
+
+@settings(max_examples=40)
+@given(st.integers(0, 10**6), RULES, st.sampled_from([1, 7, 300, 700]))
+def test_budgets_equal_a_loop_whatever_the_block_size(seed, rules, size):
+    rng = np.random.default_rng(seed)
+    bidders, auctions = rng.integers(1, 5), 60 if size == 1 else 700
+    wished = (rng.random((bidders, auctions)) * rng.choice([1, 100], (bidders, 1))).round(
+        rng.choice([1, 9])
+    )
+    wished[rng.random(wished.shape) < 0.2] = np.nan
+    reserves, luck = rng.random(wished.shape) * rng.choice([0, 0.5]), rng.random(auctions)
+    rows = np.arange(rng.integers(1, bidders + 1))
+    budgets = rng.random(rows.size) * rng.choice([0, 3, 60], rows.size)
+
+    left, ends = budgets.copy(), []
+    for k in range(auctions):
+        bids = wished[:, k].copy()
+        bids[rows] = np.minimum(bids[rows], left)
+        leaders = list(one_auction(bids, reserves[:, k], rules).items()) or [(0, None)]
+        winner, price = leaders[int(luck[k] * len(leaders))]
+        ends.append((bidders, 0) if price is None else (winner, price))
+        if price and winner in rows:
+            left[winner] -= price
+
+    found, remaining = [], budgets
+    for span in (slice(at, at + size) for at in range(0, auctions, size)):
+        given = wished[:, span].copy(), reserves[:, span], luck[span], rules, rows, remaining
+        sales, remaining, _ = sell_within_budgets(*given)
+        found += zip(sales.winner, sales.price, strict=True)
+    assert found == ends
+    assert (remaining == left).all()
+    assert (remaining >= 0).all()
 
 
 @pytest.mark.parametrize(

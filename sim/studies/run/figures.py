@@ -59,7 +59,9 @@ def plot_over_stages(
             x, mean, color=colour, linestyle=style["linestyle"], marker="o" * (stages <= 3)
         )
         alpha = 0.2 if len(styles) < 4 else 0.1
-        ax.fill_between(x, mean - width, mean + width, color=colour, alpha=alpha, linewidth=0)
+        ax.fill_between(
+            x, mean - width, mean + width, settled.tolist(), color=colour, alpha=alpha, linewidth=0
+        )
         if (known := settled & np.isfinite(width)).any():
             # There is room for a band's usual width. Its rare spikes would flatten the lines.
             room = np.minimum(width[known], 1.5 * np.median(width[known]))
@@ -74,7 +76,9 @@ def plot_over_stages(
     if others:
         entries[f"{len(others)} more"] = others[0]
     if warmup > 1:
-        entries["warm-up"] = ax.axvspan(x[0], warmup + 0.5, color="#F0F0F0", linewidth=0, zorder=0)
+        entries["warm-up"] = ax.axvspan(
+            x[0], warmup + 0.5, color="#EEEEEE", alpha=0.7, linewidth=0, zorder=2.4
+        )
     if figure == "factor":  # Without this, rounding error in a constant factor fills the axis.
         extent.append(np.array([0.9, 1.02]))
     if (heights := np.concatenate(extent))[np.isfinite(heights)].size:

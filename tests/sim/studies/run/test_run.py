@@ -7,7 +7,7 @@ from scipy import stats
 
 from rcpsim.agents import Bidder, Discrete, Lognormal, Shade, Uniform
 from rcpsim.mechanisms import DPRCP, SRCP, Clearing, Fixed, NoReserve, Quantile, RevenueMax
-from rcpsim.scenarios import LogValues, Scenario
+from rcpsim.scenarios import LogValues, Scenario, load_scenario
 from rcpsim.sim import run
 
 MIXED = Scenario(
@@ -107,3 +107,17 @@ def test_the_xbox_bids(ebay_bids):
     assert rows["price"][1] == pytest.approx(np.quantile(bids, 0.75), abs=1)
     assert rows["revenue"].nunique() == 4
     assert "1,245 bids in 149 auctions" in result.notes[0]
+
+
+def test_truthful_bidders_at_first_price_pay_their_values_and_the_verdict_warns():
+    mechanisms = [NoReserve(), NoReserve(pricing="first")]
+    result = run(Scenario([Bidder("b", Uniform(), count=2)], mechanisms, stages=2, auctions=99))
+    first = result.summary.iloc[1]
+    assert first["revenue"] == pytest.approx(first["welfare"])
+    assert np.isnan(first["revenue_exact"])
+    assert "Truthful bids ('b') overstate first-price revenue" in result.headline
+
+
+def test_learners_that_are_still_probing_are_named_in_the_verdict(root):
+    scenario = load_scenario(root / "tests/cases/scenarios/still-probing.toml")
+    assert "have not settled" in run(replace(scenario, replications=2, auctions=99)).headline
