@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -103,6 +103,10 @@ class Mechanism(Component, ABC):
         object.__setattr__(changed, "_rules", replace(self._rules, **rules))
         return changed
 
+    def _try_out(self, rng: np.random.Generator) -> Floats:
+        price = self.fit(PastBids(rng.lognormal(0, 2, (100, 3))), rng)
+        return np.append(self.reserves(price, 100, rng), [price, self.first_price() or 0.0])
+
     def _has_field_for(self, rule: str) -> bool:
         """Whether its attribute of that name is the common option."""
         return False
@@ -142,6 +146,14 @@ class _Common:
 @dataclass(frozen=True, kw_only=True)
 class BuiltinMechanism(Checked, Rules, _Common, Mechanism):
     """Adds the common options to the constructor."""
+
+    def __init_subclass__(cls, kind: str | None = None) -> None:
+        super().__init_subclass__(kind)
+        # A user's dataclass field with a rule's name takes the rule's place, which is ahead of
+        # the required fields. So it can only be a keyword.
+        hints = cls.__annotations__
+        if own := {name: hints.pop(name) for name in RULES if name in hints}:
+            hints |= ({} if KW_ONLY in hints.values() else {"_": KW_ONLY}) | own
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -104,3 +104,7 @@ class Policy(Component, ABC):
 
     def learn(self, feedback: Feedback) -> None:
         """Take in the outcome of the stage just played."""
+
+    def _try_out(self, rng: np.random.Generator) -> Floats:
+        self.prepare(1, rng)
+        return self.bid(rng.lognormal(0, 2, 100), rng.lognormal(0, 2, 100))

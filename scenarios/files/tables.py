@@ -29,8 +29,17 @@ _TOP_KEYS = [key for key in constructor_parameters(Scenario) if key != "source"]
 _PATH_KEYS = ("file", "path")
 
 
+class Loaded(str):
+    """The kind of a class that is at hand, and so isn't looked for."""
+
+    cls: type
+
+
 def build_scenario(table: Table, folder: Path, source: str) -> Scenario:
-    """The scenario that a parsed file describes. Paths and plug-ins are looked for in `folder`."""
+    """The scenario that a parsed file describes. Paths and plug-ins are looked for in `folder`.
+
+    A mechanism, values, a policy or the items may stand in the table as objects, and are kept.
+    """
     given = _match_keys(table, _TOP_KEYS)
     bidders: list[Bidder] = []
     mechanisms: list[Mechanism] = []
@@ -44,6 +53,9 @@ def build_scenario(table: Table, folder: Path, source: str) -> Scenario:
         with located(_place("bidders", number, entry.get("name"))):
             bidders.append(_bidder(entry, folder))
     for number, entry in enumerate(_entries(given, "mechanisms"), start=1):
+        if isinstance(entry, Mechanism):
+            mechanisms.append(entry)
+            continue
         with located(_place("mechanisms", number, entry.get("kind"))):
             mechanisms += _mechanisms(entry, folder, len(mechanisms))
     given.update(bidders=bidders, mechanisms=mechanisms, source=source)
@@ -54,10 +66,11 @@ def _place(key: str, number: int, name: object) -> str:
     return f"[[{key}]] {number}" + (f" ({name})" if isinstance(name, str) else "")
 
 
-def _entries(table: Table, key: str) -> list[Table]:
+def _entries(table: Table, key: str) -> list[Any]:
     entries = table.get(key)
     entries = [entries] if isinstance(entries, dict) else entries
-    if not (entries and isinstance(entries, list) and all(isinstance(e, dict) for e in entries)):
+    forms = (dict, Mechanism) if key == "mechanisms" else dict
+    if not (entries and isinstance(entries, list) and all(isinstance(e, forms) for e in entries)):
         raise InputError(f"a scenario needs one or more [[{key}]] tables")
     return entries
 
@@ -122,6 +135,8 @@ def _split_kind(entry: object) -> tuple[str, Table]:
 
 
 def _class(kind: str, family: type[Component], folder: Path, others: Iterable[str] = ()) -> Any:
+    if isinstance(kind, Loaded):
+        return kind.cls
     if ":" in kind:
         return plugin_class(kind, family, folder)
     kinds = builtin_kinds(family)
@@ -142,6 +157,8 @@ def _construct(cls: Any, given: Table) -> Any:
 
 
 def _values(entry: object, folder: Path) -> Any:
+    if isinstance(entry, Values):
+        return entry
     kind, rest = _split_kind(entry)
     kind = "norm" if _plain(kind) in ("normal", "gaussian") else kind
     ours = {_plain(name) for name in builtin_kinds(Values)}
@@ -152,12 +169,14 @@ def _values(entry: object, folder: Path) -> Any:
             ends = {key: rest.pop(key) for key in ("min", "max") if key in rest}
             return SciPyValues(scipy_distribution(name, rest), **ends)
     cls = _class(kind, Values, folder, names)
-    if cls is SciPyValues:
+    if cls is SciPyValues and not isinstance(kind, Loaded):
         raise InputError('give the SciPy name as the kind, as in { kind = "gamma", a = 2 }')
     return _construct(cls, _arguments(cls, rest, folder))
 
 
 def _items(entry: object, folder: Path) -> Items:
+    if isinstance(entry, Items):
+        return entry
     if not isinstance(entry, dict):
         raise InputError("must be one table, written [items]")
     given = _arguments(Items, entry, folder)
@@ -182,7 +201,7 @@ def _bidder(entry: Table, folder: Path) -> Bidder:
     if "values" in given:
         with located("values"):
             given["values"] = _values(given["values"], folder)
-    if "policy" in given:
+    if "policy" in given and not isinstance(given["policy"], Policy):
         with located("policy"):
             kind, rest = _split_kind(given["policy"])
             cls = _class(kind, Policy, folder)

@@ -9,7 +9,7 @@ from rcpsim.agents.bidder_agent import BidderAgent
 from rcpsim.agents.policies.base import Seat
 from rcpsim.agents.seller_agent import SellerAgent
 from rcpsim.mechanisms import Mechanism
-from rcpsim.mechanisms.support.errors import located
+from rcpsim.mechanisms.support.errors import InputError, located
 from rcpsim.mechanisms.support.parameters import Whole, checked
 from rcpsim.scenarios.files.reading import ScenarioLike, load_scenario
 from rcpsim.scenarios.scenario import pick_setting
@@ -39,6 +39,8 @@ class AuctionMarket(mesa.Model):  # type: ignore[misc]
         _supply: Supply | None = None,
     ) -> None:
         scenario = load_scenario(scenario)
+        if scenario.vary:
+            raise InputError("[vary] makes several markets, and this plays one. Leave it out")
         if (given := seed_from(rng, seed)) is not None:
             scenario = replace(scenario, seed=given)
         super().__init__(rng=scenario.seed)
