@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from rcpsim.agents.values.laws import Conditioned, ExponentialLaw, LognormalLaw, UniformLaw
+from rcpsim.agents.values.laws import Atoms, Conditioned, ExponentialLaw, LognormalLaw, UniformLaw
 from rcpsim.mechanisms.large_sample import NoExactValue
 from rcpsim.mechanisms.support.arrays import Bools, Floats
 from rcpsim.mechanisms.support.component import Component
@@ -24,6 +24,8 @@ from rcpsim.mechanisms.support.parameters import (
     PositiveOrInf,
 )
 
+_MOST_ATOMS = 2**17
+
 
 class Values(Component, ABC):
     """A distribution of values. A subclass needs only `draw`.
@@ -35,6 +37,9 @@ class Values(Component, ABC):
     def draw(self, size: int, rng: np.random.Generator) -> Floats:
         """`size` values, finite and not negative, of shape (size,). Draw only from `rng`."""
 
+    def _try_out(self, rng: np.random.Generator) -> Floats:
+        return self.draw(100, rng)
+
 
 @dataclass(frozen=True, kw_only=True)
 class BuiltinValues(Checked, Values):
@@ -43,8 +48,8 @@ class BuiltinValues(Checked, Values):
     max: PositiveOrInf = math.inf
 
     def _law(self) -> Law:
-        """The distribution, for the theory. Raises NoExactValue if it has atoms."""
-        raise NoExactValue(f"{self.kind} values have atoms")
+        """The distribution, for the theory: `Atoms`, or a law with a density."""
+        raise NoExactValue(f"{self.kind} values have no large-sample form")
 
 
 @dataclass(frozen=True)
@@ -190,9 +195,29 @@ class SciPyValues(_Parametric, kind="scipy"):
         return self._scipy.draw(size, rng)
 
     def _law(self) -> Law:
-        if not self._is_continuous():
-            raise NoExactValue(f"{self._scipy} values have atoms")
-        return super()._law()
+        return super()._law() if self._is_continuous() else self._atoms
+
+    @cached_property
+    def _atoms(self) -> Atoms:
+        kept, (start, end) = self._conditioned, self.distribution.support()
+        family = getattr(self.distribution, "dist", self.distribution)
+        if hasattr(family, "xk"):
+            points = np.asarray(family.xk + getattr(self.distribution, "kwds", {}).get("loc", 0.0))
+            if points[0] == start:
+                return Atoms.of(points, family.pk * ~self._outside(points))
+        middle = float(self._scipy.isf(np.array([0.5]))[0])
+        low, high = max(start, kept.low + 1), min(end, kept.high)
+        middle, reach = min(max(middle, low), high), 16
+        # SciPy rounds its draws to whole numbers, so a lattice between them isn't what is drawn.
+        while reach <= _MOST_ATOMS and float(middle).is_integer():
+            points = np.arange(max(middle - reach, low), min(middle + reach, high) + 1.0)
+            chances = self.distribution.pmf(points) / kept.mass
+            worth = points * chances
+            far = np.abs(points - middle) > reach / 2
+            if abs(chances.sum() - 1) < 1e-9 and worth[far].sum() <= 1e-11 * worth.sum():
+                return Atoms.of(points, chances * (chances > 1e-25))
+            reach *= 2
+        raise NoExactValue(f"the atoms of {self._scipy} can't all be listed")
 
 
 @dataclass(frozen=True)
@@ -215,6 +240,13 @@ class Discrete(BuiltinValues, kind="discrete"):
         weights = np.ones(points.size) if self.weights is None else np.array(self.weights)
         kept = (points <= self.max) & (weights > 0)
         return points[kept], weights[kept] / weights[kept].sum()
+
+    @cached_property
+    def _atoms(self) -> Atoms:
+        return Atoms.of(*self._table)
+
+    def _law(self) -> Atoms:
+        return self._atoms
 
     def draw(self, size: int, rng: np.random.Generator) -> Floats:
         points, chances = self._table

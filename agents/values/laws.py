@@ -1,4 +1,4 @@
-"""The distributions behind the built-in continuous values."""
+"""The distributions behind the built-in values."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +10,36 @@ from rcpsim.mechanisms.support.arrays import Floats
 from rcpsim.mechanisms.support.laws import Law
 
 _TINY = np.finfo(np.float64).tiny
+
+
+@dataclass(frozen=True, eq=False)
+class Atoms:
+    """A distribution on finitely many points, which rise, and each have a positive chance."""
+
+    points: Floats
+    chances: Floats
+
+    @classmethod
+    def of(cls, points: Floats, weights: Floats | None = None) -> "Atoms":
+        """From points in any order, perhaps repeated, and weights on any scale."""
+        distinct, index = np.unique(points, return_inverse=True)
+        total = np.bincount(index, weights)
+        return cls(distinct[total > 0], total[total > 0] / total.sum())
+
+    @cached_property
+    def tails(self) -> Floats:
+        """At k, the chance of points[k:]. It runs from exactly 1 to exactly 0."""
+        return np.concatenate([[1.0], self.chances[:0:-1].cumsum()[::-1], [0.0]])
+
+    def sf(self, x: Floats) -> Floats:
+        return self.tails[np.searchsorted(self.points, x, side="right")]
+
+    def pdf(self, x: Floats) -> Floats:
+        """The density between the points."""
+        return np.zeros_like(x)
+
+    def isf(self, share: Floats) -> Floats:
+        return self.points[np.searchsorted(-self.tails[1:], -share)]
 
 
 # SciPy has these three, but its overhead per call would be most of an equilibrium search.

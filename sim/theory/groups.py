@@ -1,67 +1,30 @@
-"""The distribution of one bidder's bids, shared by all who are alike."""
+"""The distribution of one bidder's bids: as they are, under many factors, or in a mixture.
 
-import functools
+Amounts have shape (rows, points), with a row for each factor. One row stands for all.
+"""
+
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from rcpsim.agents import Values
 from rcpsim.agents.policies.static import BidMap
-from rcpsim.agents.values.kinds import BuiltinValues
-from rcpsim.mechanisms.large_sample import NoExactValue
 from rcpsim.mechanisms.noise import Noise
-from rcpsim.mechanisms.support.arrays import Floats
-from rcpsim.mechanisms.support.component import is_builtin
-from rcpsim.mechanisms.support.laws import Law
-from rcpsim.sim.theory.quadrature import Integrand, expectation, merged, resolved
+from rcpsim.mechanisms.support.arrays import Floats, Ints, blocks
+from rcpsim.sim.theory.quadrature import Panels, joined
+from rcpsim.sim.theory.ranges import ValueRange, noise_edges
 
-# Panels are cut at these upper-tail shares, so they follow the distribution at any scale of money.
-_BODY = np.array([1 - 1e-12, 1 - 1e-8, 1 - 1e-4, 0.98, 0.8, 0.5, 0.2, 0.02, 1e-4, 1e-6, 1e-9])
-
-
-@dataclass(frozen=True, eq=False)
-class ValueRange:
-    """A value distribution, with panel edges that hold all but a negligible part of its mean."""
-
-    law: Law
-    edges: Floats
-    median: float
-    top: float
-    """The end of the support, which may be infinite."""
-
-    @classmethod
-    def of(cls, values: Values) -> "ValueRange":
-        if not (isinstance(values, BuiltinValues) and is_builtin(values)):
-            raise NoExactValue("plug-in values have no large-sample form")
-        law = values._law()
-        low, median, top = law.isf(np.array([1.0, 0.5, 0.0])).tolist()
-        edges, neglected = [low, *law.isf(_BODY)], math.inf
-        for share in np.logspace(-12, -297, 96):
-            with np.errstate(over="ignore"):
-                edge = float(law.isf(np.array([share]))[0])
-            if neglected <= 1e-12 * median or not edge < 1e140:
-                break
-            edges.append(edge)
-            neglected = edge * share
-        if not (neglected <= 1e-7 * median and np.isfinite(edges).all()):
-            raise NoExactValue("the values' tail is too heavy to integrate")
-        return cls(law, resolved(law, merged(edges, [top] * math.isfinite(top))), median, top)
-
-
-@functools.lru_cache(maxsize=64)
-def noise_edges(noise: Noise) -> Floats:
-    """Panel edges for the noise: its quantiles, its ends, and 0, where Laplace has its kink."""
-    edges = np.append(noise.isf(np.append(_BODY, [1e-12, 1.0, 0.0])), 0.0)
-    return np.unique(edges[np.isfinite(edges)])
+# About so many panels are worked on at a time, which keeps their nodes in the cache.
+PANELS_AT_ONCE = 3000
 
 
 @dataclass(frozen=True)
 class Group:
     """`count` independent bidders with the same values, participation and bids.
 
-    Chances and means are for one of them, per auction: an absent bidder exceeds nothing.
+    Chances are for one of them, per auction: an absent bidder exceeds nothing.
     """
 
     values: ValueRange
@@ -69,8 +32,13 @@ class Group:
     bid: BidMap
     count: int
 
+    def bids(self, values: Floats) -> Floats:
+        return self.bid(values)
+
     def above(self, x: Floats, *, inclusive: bool = False) -> Floats:
         """The chance of a bid over x, or with `inclusive` of at least x."""
+        if atoms := self.values.atoms:
+            return self.participation * atoms.tails[self._atoms_under(x, inclusive)]
         return self.participation * self.values.law.sf(self._invert(x, inclusive)[0])
 
     def density(self, x: Floats) -> Floats:
@@ -80,35 +48,66 @@ class Group:
         density = self.values.law.pdf(np.where(finite, value, self.values.median))
         return np.asarray(self.participation * finite * density / slope)
 
-    def mean(self, function: Integrand, bid_edges: Floats, scale: float) -> float:
-        """The mean of a function of its value, which may jump where the bid is at `bid_edges`."""
+    def above_with_noise(self, x: Floats, noise: Noise) -> Floats:
+        """The chance that a bid plus noise exceeds x."""
+        column, offsets = x.reshape(-1, 1), noise_edges(noise)
+        rows, chances = np.arange(x.size) // x.shape[1], np.empty(x.size)
+        for block in blocks(x.size, 1 + PANELS_AT_ONCE // (self.size + offsets.size)):
+            group = self.rows(rows[block])
+            values, weights = group.sample([column[block] - offsets])
+            chances[block] = (noise.sf(column[block] - group.bids(values)) * weights).sum(axis=1)
+        return self.participation * chances.reshape(x.shape)
+
+    def sample(
+        self, smooth: Sequence[Floats], steps: Sequence[Floats] = (), least: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """Values and their chances, for the mean of a function that is smooth between these bids.
+
+        Values that bid under `least` may be left out.
+        """
+        if atoms := self.values.atoms:
+            return atoms.points[None], atoms.chances[None]
         own = self.values.edges
-        cuts = np.concatenate([self._invert(bid_edges)[0], self.bid.values])
-        edges = merged(own, cuts[(cuts > own[0]) & (cuts < own[-1])])
-        return self.participation * expectation(function, self.values.law, edges, scale)
+        low = own[0] if least is None else np.maximum(self._invert(least, True)[0], own[0])
+
+        def as_values(bids: Sequence[Floats]) -> list[Floats]:
+            return [np.minimum(np.maximum(self._invert(x)[0], 0.0), own[-1]) for x in bids]
+
+        cuts = [own, np.array(self.bid.values), *as_values(smooth)]
+        return Panels.cut(low, own[-1], cuts, as_values(steps)).under(self.values.law)
+
+    def rows(self, rows: Ints) -> "Group":
+        """Itself, as it bids in those rows."""
+        return self
 
     @cached_property
     def quantiles(self) -> Floats:
         """Bids that cut its distribution into panels, from the lowest to the highest."""
-        return self.bid(self.values.edges)
+        return self.bids(self.values.edges)
 
     @cached_property
     def corners(self) -> Floats:
-        """Bids at which its distribution may have a jump or a kink."""
-        return np.concatenate([self.quantiles[[0, -1]], self.bid.bids])
-
-    @property
-    def top(self) -> float:
-        """Its highest possible bid, which may be infinite."""
-        return math.inf if self.bid.slope and math.isinf(self.values.top) else self.quantiles[-1]
+        """Bids at which its distribution may have a kink."""
+        return self.bids(np.append(self.values.edges[[0, -1]], self.bid.values))
 
     @cached_property
     def atoms(self) -> Floats:
-        """The bids that it makes with a positive chance, on the flat parts of its map."""
+        """The bids that it makes with a positive chance: of atoms, or on flat parts of its map."""
+        if atoms := self.values.atoms:
+            return self.bids(atoms.points)
         if self._is_linear or self._slopes.all():
             return np.empty(0)
         flat = np.array(self.bid.bids)[self._slopes == 0]
         return np.asarray(flat[self.above(flat, inclusive=True) > self.above(flat)])
+
+    @property
+    def size(self) -> int:
+        """About how many panels' worth of nodes a mean over it takes."""
+        return self.values.edges.size + (a.points.size // 5 if (a := self.values.atoms) else 0)
+
+    @property
+    def unbounded(self) -> bool:
+        return bool(self.participation and self.bid.slope and math.isinf(self.values.top))
 
     @property
     def _is_linear(self) -> bool:
@@ -117,6 +116,9 @@ class Group:
     @cached_property
     def _slopes(self) -> Floats:
         return np.append(np.diff(self.bid.bids) / np.diff(self.bid.values), self.bid.slope)
+
+    def _atoms_under(self, x: Floats, strictly: bool) -> Ints:
+        return np.searchsorted(self.atoms, x, side="left" if strictly else "right")
 
     def _invert(self, x: Floats, least: bool = False) -> tuple[Floats, Floats | float]:
         """The greatest value that bids at most x, or the least that bids x, and the slope there."""
@@ -128,3 +130,73 @@ class Group:
         slope = np.where(flat, 1.0, self._slopes[knot])
         value = np.take(self.bid.values, knot) + (x - np.take(self.bid.bids, knot)) / slope
         return np.where(knot < 0, -np.inf, np.where(flat, np.inf, value)), slope
+
+
+@dataclass(frozen=True, eq=False)
+class Scaled(Group):
+    """One bidder that bids a different positive factor times its values in each row."""
+
+    factors: Floats = field(kw_only=True)
+    """Shape (rows, 1)."""
+
+    @classmethod
+    def of(cls, group: Group, factors: Floats) -> "Scaled":
+        return cls(group.values, group.participation, BidMap(1.0), 1, factors=factors)
+
+    def bids(self, values: Floats) -> Floats:
+        return self.factors * values
+
+    def rows(self, rows: Ints) -> "Scaled":
+        return Scaled.of(self, self.factors[rows])
+
+    def _atoms_under(self, x: Floats, strictly: bool) -> Ints:
+        # Dividing x rounds otherwise than multiplying a value does, and the product is the bid.
+        assert self.values.atoms
+        points, under = self.values.atoms.points, np.less if strictly else np.less_equal
+        at = np.searchsorted(points, x / self.factors * (1 - 1e-15))
+        padded = np.append(points, np.nan)
+        while (passed := under(self.factors * padded[at], x)).any():
+            at += passed
+        return at
+
+    def _invert(self, x: Floats, least: bool = False) -> tuple[Floats, Floats]:
+        return x / self.factors, self.factors
+
+
+@dataclass(frozen=True)
+class Blend:
+    """One bidder's bids in a window of stages: each group's, in its share of the auctions."""
+
+    parts: tuple[tuple[Floats, Group], ...]
+    """Shares have shape (rows, 1)."""
+
+    count = 1
+
+    def above(self, x: Floats, *, inclusive: bool = False) -> Floats:
+        return np.asarray(sum(share * g.above(x, inclusive=inclusive) for share, g in self.parts))
+
+    def density(self, x: Floats) -> Floats:
+        return np.asarray(sum(share * group.density(x) for share, group in self.parts))
+
+    def above_with_noise(self, x: Floats, noise: Noise) -> Floats:
+        return np.asarray(sum(share * g.above_with_noise(x, noise) for share, g in self.parts))
+
+    @cached_property
+    def quantiles(self) -> Floats:
+        return joined([group.quantiles for _, group in self.parts])
+
+    @cached_property
+    def corners(self) -> Floats:
+        return joined([group.corners for _, group in self.parts])
+
+    @cached_property
+    def atoms(self) -> Floats:
+        return joined([group.atoms for _, group in self.parts])
+
+    @property
+    def participation(self) -> float:
+        return self.parts[0][1].participation
+
+    @property
+    def unbounded(self) -> bool:
+        return self.parts[0][1].unbounded

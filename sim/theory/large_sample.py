@@ -9,15 +9,17 @@ from pydantic import InstanceOf
 from rcpsim.agents import Bidder
 from rcpsim.agents.bidder import steady_and_truthful
 from rcpsim.mechanisms import InputError, Mechanism, NoReserve
-from rcpsim.mechanisms.large_sample import NoExactValue, ReserveLaw
-from rcpsim.mechanisms.posting import reserve_law
+from rcpsim.mechanisms.large_sample import NoExactValue
+from rcpsim.mechanisms.support.component import is_builtin
 from rcpsim.mechanisms.support.errors import suggest
 from rcpsim.mechanisms.support.parameters import Alpha, checked
 from rcpsim.scenarios import Scenario
-from rcpsim.sim.theory import incentives, outcomes
+from rcpsim.scenarios.items import Items
+from rcpsim.sim.theory import incentives
 from rcpsim.sim.theory.market import Market
+from rcpsim.sim.theory.optimal import optimal_revenue
 from rcpsim.sim.theory.outcomes import Outcome
-from rcpsim.sim.theory.prices import Prices
+from rcpsim.sim.theory.play import SteadyPlay
 
 T = TypeVar("T")
 
@@ -29,41 +31,38 @@ class LargeSample:
     The three incentive figures start from truthful bids, whatever the bidders' policies.
     """
 
-    def __init__(self, bidders: Sequence[Bidder]) -> None:
+    def __init__(self, bidders: Sequence[Bidder], items: Items | None = None) -> None:
         self._bidders = Scenario(
-            bidders, [NoReserve()], stages=2, auctions=1, replications=1
+            bidders, [NoReserve()], stages=2, auctions=1, replications=1, items=items
         ).members
-        self._names = {bidder.name: at for at, bidder in enumerate(self._bidders)}
+        self._items, self._names = items, [bidder.name for bidder in self._bidders]
+        self._last: tuple[Mechanism, SteadyPlay] | None = None
         self.reasons: set[str] = set()
 
     def price(self, mechanism: Mechanism) -> float | None:
-        """The price that the mechanism learns, before noise on the reserve and before skips."""
-        return self._or_none(
-            mechanism, lambda: reserve_law(mechanism, Prices(self._as_is[0])).price
-        )
+        """The price that the mechanism learns, before noise on the reserve and before skips.
+
+        For personal reserves it is the mean over the bidders.
+        """
+        return self._or_none(lambda: self._play(mechanism, self._bidders).price())
 
     def outcome(self, mechanism: Mechanism) -> Outcome | None:
         """The price, revenue, welfare, match rate and utilities."""
-
-        def compute() -> Outcome:
-            market, places = self._as_is
-            reserve = reserve_law(mechanism, Prices(market))
-            utility = [outcomes.utility(market, at, reserve) for at in range(len(market.groups))]
-            return Outcome(
-                price=reserve.price,
-                revenue=outcomes.revenue(market, reserve),
-                welfare=outcomes.welfare(market, reserve),
-                match_rate=outcomes.match_rate(market, reserve),
-                utility={name: utility[places[at]] for name, at in self._names.items()},
-            )
-
-        return self._or_none(mechanism, compute)
+        return self._or_none(lambda: self._play(mechanism, self._bidders).outcome())
 
     def highest_value(self) -> float | None:
         """The mean of an auction's highest value, which a revenue share is a share of."""
-        return self._or_none(
-            NoReserve(), lambda: outcomes.welfare(self._truthful[0], ReserveLaw(0))
-        )
+        return self._or_none(lambda: float(self._play(NoReserve(), self._truthful).stakes.sum()))
+
+    def optimal_revenue(self) -> float | None:
+        """Myerson's bound: the most that any auction earns from these bidders' values."""
+
+        def compute() -> float:
+            if self._items:
+                raise NoExactValue("Myerson's bound is for independent values")
+            return optimal_revenue(Market.of(self._truthful)[0])
+
+        return self._or_none(compute)
 
     def ic(self, mechanism: Mechanism, bidder: str, alpha: float = 0.1) -> float | None:
         """The IC metric when the bidder scales its bids by 1 + alpha and by 1 - alpha."""
@@ -80,12 +79,12 @@ class LargeSample:
         return self._incentive(incentives.sensitivity, mechanism, bidder)
 
     @cached_property
-    def _as_is(self) -> tuple[Market, list[int]]:
-        return Market.of(self._bidders)
+    def _truthful(self) -> list[Bidder]:
+        return [steady_and_truthful(bidder) for bidder in self._bidders]
 
-    @cached_property
-    def _truthful(self) -> tuple[Market, list[int]]:
-        return Market.of([steady_and_truthful(bidder) for bidder in self._bidders])
+    def _play(self, mechanism: Mechanism, bidders: Sequence[Bidder]) -> SteadyPlay:
+        checked("mechanism", mechanism, InstanceOf[Mechanism])._check_names(self._names)
+        return SteadyPlay(bidders, mechanism, self._items)
 
     def _incentive(
         self, figure: Callable[..., float], mechanism: Mechanism, bidder: str, *more: float
@@ -94,13 +93,16 @@ class LargeSample:
             raise InputError(f"there is no bidder {bidder!r}. {suggest(bidder, self._names)}")
 
         def compute() -> float:
-            market, places = self._truthful
-            return figure(market, mechanism, places[self._names[bidder]], *more)
+            if not (self._last and self._last[0] is mechanism):
+                # The metric's one fit is the first, which isn't smoothed.
+                smoothed = isinstance(mechanism, Mechanism) and is_builtin(mechanism)
+                first = mechanism.with_options(smoothing=0.0) if smoothed else mechanism
+                self._last = mechanism, self._play(first, self._truthful)
+            return figure(self._last[1], self._names.index(bidder), *more)
 
-        return self._or_none(mechanism, compute)
+        return self._or_none(compute)
 
-    def _or_none(self, mechanism: Mechanism, compute: Callable[[], T]) -> T | None:
-        checked("mechanism", mechanism, InstanceOf[Mechanism])._check_bidders(len(self._bidders))
+    def _or_none(self, compute: Callable[[], T]) -> T | None:
         try:
             return compute()
         except NoExactValue as reason:

@@ -1,8 +1,9 @@
 """The joint distribution of an auction's bids."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+import functools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
@@ -11,13 +12,16 @@ from rcpsim.agents import Bidder
 from rcpsim.agents.bidder import alike, is_steady
 from rcpsim.agents.policies.static import BidMap, StaticPolicy
 from rcpsim.mechanisms.large_sample import NoExactValue
+from rcpsim.mechanisms.noise import Noise
 from rcpsim.mechanisms.support.arrays import Floats
 from rcpsim.mechanisms.support.component import is_builtin
-from rcpsim.sim.theory.groups import Group, ValueRange
-from rcpsim.sim.theory.quadrature import merged
+from rcpsim.sim.theory.groups import Group
+from rcpsim.sim.theory.quadrature import Integrand, merged
+from rcpsim.sim.theory.ranges import ValueRange, noise_edges
+from rcpsim.sim.theory.tabulation import Table
 
-# Beyond this many groups, their quantiles lie so close that only some are needed as edges.
-_MOST_GROUPS = 12
+# Each group's sums run over the atoms of all, so the work goes by atoms times groups squared.
+_MOST_WORK = 3e7
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,7 @@ class Market:
     """Independent bidders, in groups. "A bidder" below is one member of the group at that index."""
 
     groups: tuple[Group, ...]
+    _demands: dict[Noise, Integrand] = field(default_factory=dict, compare=False, repr=False)
 
     @classmethod
     def of(cls, bidders: Sequence[Bidder]) -> tuple["Market", list[int]]:
@@ -34,65 +39,184 @@ class Market:
             bidder = bidders[places.index(place)]
             if not is_steady(bidder):
                 raise NoExactValue("the market changes over the stages")
+            if bidder.budget is not None:
+                raise NoExactValue("a budget has no large-sample form")
             if not (isinstance(bidder.policy, StaticPolicy) and is_builtin(bidder.policy)):
                 raise NoExactValue(f"the policy {bidder.policy.kind} has no large-sample form")
             values, bid = ValueRange.of(bidder.values), bidder.policy._bid_map()
             groups.append(Group(values, bidder.participation, bid, places.count(place)))
-        return cls(tuple(groups)), places
+        market = market_of(tuple(groups))
+        if market.atoms.size * len(groups) ** 2 > _MOST_WORK:
+            raise NoExactValue("the values have too many atoms to sum over")
+        return market, places
 
     def with_factors(self, factors: Sequence[float]) -> "Market":
-        """The market in which each group bids its factor times its values."""
+        """An old entry point, until `compare` has moved to SteadyPlay."""
         pairs = zip(self.groups, factors, strict=True)
-        return Market(tuple(replace(group, bid=BidMap(factor)) for group, factor in pairs))
+        return market_of(tuple(replace(group, bid=BidMap(factor)) for group, factor in pairs))
 
     def with_deviation(self, bidder: int, factor: float) -> "Market":
-        """The market in which one bidder alone bids `factor` times its values. It comes last."""
+        """An old entry point, until `compare` has moved to SteadyPlay."""
+        mover = replace(self.groups[bidder], bid=BidMap(factor), count=1)
+        return Market((*self.without(bidder).groups, mover))
+
+    def without(self, bidder: int) -> "Market":
+        """The bidder's rivals."""
         groups, own = list(self.groups), self.groups[bidder]
         groups[bidder : bidder + 1] = [replace(own, count=own.count - 1)] * (own.count > 1)
-        return Market((*groups, replace(own, bid=BidMap(factor), count=1)))
+        return market_of(tuple(groups))
 
     @cached_property
     def scale(self) -> float:
         """A typical amount of money."""
-        return max(group.values.median for group in self.groups)
+        return max((group.values.median for group in self.groups), default=0.0) or 1.0
 
     @cached_property
-    def edges(self) -> Floats:
-        """Panel edges for any function of the bids' distributions."""
-        quantiles = merged(*(group.quantiles for group in self.groups))
-        thinned = quantiles[:: 1 + len(self.groups) // _MOST_GROUPS]
-        return merged([0.0], thinned, *(group.corners for group in self.groups))
+    def quantiles(self) -> Floats:
+        """Bids that follow every group's distribution, and mark its kinks."""
+        every = merged([0.0], *(group.quantiles for group in self.groups))
+        # Those of many groups lie so close that only some are needed.
+        return merged(every[:: 1 + len(self.groups) // 4], self.corners)
+
+    @cached_property
+    def corners(self) -> Floats:
+        return merged([0.0], *(group.corners for group in self.groups))
 
     @cached_property
     def atoms(self) -> Floats:
         """The amounts that are bid with a positive chance."""
-        return np.concatenate([group.atoms for group in self.groups])
+        return merged([], *(group.atoms for group in self.groups))
 
-    def all_below(self, x: Floats) -> Floats:
-        """The chance that no bid exceeds x."""
-        return np.asarray(np.prod([(1 - g.above(x)) ** g.count for g in self.groups], axis=0))
+    @cached_property
+    def edges(self) -> Floats:
+        """With `atoms`, the edges of panels on which `all_below` is smooth."""
+        tabulated = self._table.edges if self._table else np.empty(0)
+        return merged([0.0], tabulated, *(x for g in self._tying for x in (g.quantiles, g.corners)))
+
+    def all_below(self, x: Floats, reserves: Floats | None = None) -> Floats:
+        """The chance that no bid exceeds x.
+
+        With `reserves`, of shape (rows, groups), bids under their own reserve don't count.
+        """
+        chance = self._untying_below(x, reserves)
+        for group in self._tying:
+            chance = chance * (1 - self._above(group, x, reserves)) ** group.count
+        return chance
+
+    def beaten_by(self, x: Floats, reserves: Floats | None = None) -> Floats:
+        """The chance that one more bid of x would be the highest, with ties split at random."""
+        if not self._tying:
+            return self._untying_below(x, reserves)
+        over = [self._above(group, x, reserves) for group in self._tying]
+        reach = [self._above(group, x, reserves, inclusive=True) for group in self._tying]
+        counts = [group.count for group in self._tying]
+        chance = _product((1 - a) ** count for a, count in zip(over, counts, strict=True))
+        tied = np.any([a != b for a, b in zip(over, reach, strict=True)], axis=0)
+        # Give each tied bid a uniform rank t. The chance is a polynomial in t, integrated exactly.
+        ranks, weights = _ranks(1 + sum(counts) // 2)
+        chance[tied] = weights @ _product(
+            (1 - b[tied] + (b - a)[tied] * ranks[:, None]) ** count
+            for a, b, count in zip(over, reach, counts, strict=True)
+        )
+        return chance * self._untying_below(x, reserves)
 
     def rivals_below(self, bidder: int, x: Floats) -> Floats:
         """The chance that no bid of the bidder's rivals exceeds x."""
-        chance = np.ones_like(x)
-        for group, count in self._rivals(bidder):
-            chance *= (1 - group.above(x)) ** count
-        return chance
+        return self.without(bidder).all_below(x)
 
     def outbids(self, bidder: int, x: Floats) -> Floats:
         """The chance that a bid of x beats the bidder's rivals, with ties split at random."""
-        if not self.atoms.size:
-            return self.rivals_below(bidder, x)
-        # Give each tied bid a uniform rank t. The chance is a polynomial in t, integrated exactly.
-        rivals = self._rivals(bidder)
-        ranks, weights = special.roots_sh_legendre(1 + sum(n for _, n in rivals) // 2)
-        chance = np.ones((*x.shape, ranks.size))
-        for group, count in rivals:
-            over, reach = group.above(x)[..., None], group.above(x, inclusive=True)[..., None]
-            chance *= (1 - reach + (reach - over) * ranks) ** count
-        return np.asarray((chance * weights).sum(axis=-1))
+        return self.without(bidder).beaten_by(np.atleast_1d(x)).reshape(np.shape(x))
 
-    def _rivals(self, bidder: int) -> list[tuple[Group, int]]:
-        counts = [group.count for group in self.groups]
-        counts[bidder] -= 1
-        return [pair for pair in zip(self.groups, counts, strict=True) if pair[1]]
+    def demand(self, x: Floats, noise: Noise | None = None) -> Floats:
+        """The mean number of bids an auction that exceed x, each with `noise` added."""
+        if noise is None or not self.groups:
+            return sum((g.count * g.above(x) for g in self.groups), np.zeros(x.shape))
+        if noise not in self._demands:
+            self._demands[noise] = self._noisy_demand(noise)
+        return self._demands[noise](x)
+
+    def _noisy_demand(self, noise: Noise) -> Integrand:
+        chances = [_noisy_above(replace(group, count=1), noise) for group in self.groups]
+
+        def total(x: Floats) -> Floats:
+            return np.asarray(
+                sum(g.count * f(x) for g, f in zip(self.groups, chances, strict=True))
+            )
+
+        if len(self.groups) < 3 or self._tying:
+            return total
+        return Table.of(total, _noisy_edges(self.quantiles, noise), self.scale)
+
+    @cached_property
+    def _tying(self) -> list[Group]:
+        return [group for group in self.groups if group.atoms.size]
+
+    @cached_property
+    def _untying(self) -> list[Group]:
+        return [group for group in self.groups if not group.atoms.size]
+
+    @cached_property
+    def _table(self) -> Table | None:
+        if not (groups := self._untying):
+            return None
+        every = merged(*(group.quantiles for group in groups))
+        edges = merged(every[:: len(groups)], every[-1:], *(g.corners[:1] for g in groups))
+        edges = merged(edges, *(g.corners for g in groups if not g.unbounded or g.bid.values[1:]))
+        return Table.of(
+            self._product_below, edges, min(group.quantiles[-1] for group in groups) / 9
+        )
+
+    def _untying_below(self, x: Floats, reserves: Floats | None) -> Floats:
+        if reserves is None and len(self._untying) > 2 and self._table:
+            return self._table(x)
+        return self._product_below(x, reserves)
+
+    def _product_below(self, x: Floats, reserves: Floats | None = None) -> Floats:
+        chances = ((1 - self._above(g, x, reserves)) ** g.count for g in self._untying)
+        return _product(chances) if self._untying else np.ones(np.shape(x))
+
+    def _above(
+        self, group: Group, x: Floats, reserves: Floats | None, inclusive: bool = False
+    ) -> Floats:
+        chance = group.above(x, inclusive=inclusive)
+        if reserves is None:
+            return chance
+        # Groups may be equal and yet have different reserves.
+        at = next(at for at, each in enumerate(self.groups) if each is group)
+        return np.minimum(chance, group.above(reserves[:, at, None], inclusive=True))
+
+
+@functools.lru_cache(maxsize=64)
+def market_of(groups: tuple[Group, ...]) -> Market:
+    """The same object for the same groups, so that its tables are made once."""
+    return Market(tuple(map(replace, groups)))
+
+
+@functools.lru_cache(maxsize=256)
+def _noisy_above(group: Group, noise: Noise) -> Integrand:
+    chance = partial(group.above_with_noise, noise=noise)
+    if group.atoms.size:  # Each would be a kink of the table.
+        return chance
+    scale = float(group.bids(np.array(group.values.median)))
+    return Table.of(chance, _noisy_edges(group.quantiles, noise), scale or 1.0)
+
+
+def _noisy_edges(bids: Floats, noise: Noise) -> Floats:
+    """A few edges from 0 to where no noisy bid reaches, for a table to start from."""
+    ends = np.maximum(noise_edges(noise)[[-3, -1]], 0.0)
+    return merged(
+        [0.0],
+        bids[[bids.size // 3, bids.size // 2]],
+        bids[-3 * bids.size // 8] + ends[:1],
+        bids[-1:] + ends[1],
+    )
+
+
+@functools.cache
+def _ranks(count: int) -> tuple[Floats, Floats]:
+    return special.roots_sh_legendre(count)
+
+
+def _product(chances: Iterable[Floats]) -> Floats:
+    return functools.reduce(np.multiply, chances)

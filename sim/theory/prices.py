@@ -1,66 +1,74 @@
 """The prices that mechanisms learn from infinitely many bids."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from rcpsim.mechanisms.large_sample import BidLaw, NoExactValue, ReserveLaw
+from rcpsim.mechanisms.large_sample import BidLaw, NoExactValue, Price
 from rcpsim.mechanisms.noise import Noise
-from rcpsim.mechanisms.support.arrays import Floats
-from rcpsim.sim.theory.groups import Group, noise_edges
+from rcpsim.mechanisms.support.arrays import Bools, Floats
+from rcpsim.sim.theory import best_reserve
+from rcpsim.sim.theory.groups import Blend, Group
 from rcpsim.sim.theory.market import Market
-from rcpsim.sim.theory.outcomes import revenue
-from rcpsim.sim.theory.roots import clearing_root, falling_root
+from rcpsim.sim.theory.quadrature import Integrand, joined
+from rcpsim.sim.theory.quality import Quality
+from rcpsim.sim.theory.ranges import noise_edges
+from rcpsim.sim.theory.roots import least_roots, secant_roots
 
+UNSETTLED = "the price falls in a gap between bids, where it doesn't settle"
 _ROUNDING = 1e-12
 _ON_BOUNDARY = 1e-9
-_UNSETTLED = "the price falls in a gap between bids, where it doesn't settle"
 
 
 @dataclass(frozen=True)
-class Prices(BidLaw):
-    """A market as a `BidLaw`: the questions that mechanisms ask of it."""
+class MarketBids(BidLaw):
+    """The bids of `market` and perhaps one more bidder, as a `BidLaw`.
+
+    A price has shape (rows, 2), with a row for each of the mover's. The two columns differ on a
+    knife edge, where a stage of any length teaches each of them half the time.
+    """
 
     market: Market
+    mover: Blend | None = None
+    quality: Quality | None = None
+    near: float = 0.0
+    """A guess at the price."""
 
-    def clearing_price(self, lam: float, noise: Noise | None = None) -> float:
-        groups = self.market.groups
+    def clearing_price(self, lam: float, noise: Noise | None = None) -> Floats:
         if lam == 0:
             return self._top(float(noise.isf(np.zeros(1))[0]) if noise else 0.0)
-        if lam >= (bidders := sum(group.count for group in groups)):
-            return 0.0
-
-        def bid_over(share: float) -> float:
-            return max(float(g.bid(g.values.law.isf(np.array([share])))[0]) for g in groups)
-
-        # The allowance finds the left end of a stretch where demand equals lambda.
-        target = lam if noise else lam * (1 + _ROUNDING)
-        demand = partial(self._demand, noise=noise)
-        price = self._on_atom(clearing_root(demand, target, bidders, bid_over, noise))
-        beyond = price + 1e-6 * (max(price, bid_over(lam / 4 / bidders)) or self.market.scale)
-        if self._demand(beyond, noise) > lam * (1 - _ROUNDING) and (
-            noise or any(0 < group.above(np.array(beyond)) < 1 for group in groups)
-        ):
-            raise NoExactValue(_UNSETTLED)
-        return price
+        if lam >= sum(group.count for group in self._groups):
+            return np.zeros((1, 2))
+        if noise is None:
+            return self._crossing(lambda x: self.mixed(self._demand, x) / lam - 1)
+        if self.quality:
+            raise NoExactValue("srcp has no large-sample form where items differ")
+        high = self._highest + max(noise_edges(noise)[-1], 0.0)
+        price = secant_roots(lambda x: self._demand(x, noise) - lam, 0 * high, high, self._start)
+        if not self.mover and self._demand(self._beyond(price), noise) > lam * (1 - _ROUNDING):
+            raise NoExactValue(UNSETTLED)
+        return price.repeat(2, axis=1)
 
     def clearing_sensitivity(self, bidder: int, lam: float, noise: Noise | None = None) -> float:
-        price, groups = self.clearing_price(lam, noise), self.market.groups
+        if self.quality:
+            raise NoExactValue("the sensitivity has no closed form where items differ")
+        (price, other), groups = self.clearing_price(lam, noise)[0], self.market.groups
+        if price != other:
+            raise NoExactValue(UNSETTLED)
         if noise is None:
-            return price and self._eta(bidder, price)
-        excess = self._demand(0.0, noise) / lam - 1 if lam else math.inf
+            return float(price and self._eta(bidder, price))
+        excess = self._demand(np.zeros((1, 1)), noise).item() / lam - 1 if lam else math.inf
         if excess < -_ON_BOUNDARY or lam >= sum(group.count for group in groups):
             return 0.0
 
         def weighted(group: Group, power: int) -> float:
-            edges, scale = price - noise_edges(noise), self.market.scale
-            return group.mean(
-                lambda v: group.bid(v) ** power * noise.pdf(price - group.bid(v)),
-                edges,
-                scale**power * min(noise.epsilon, 1 / scale),
+            values, chances = group.sample([price - noise_edges(noise)])
+            bids = group.bids(values)
+            return group.participation * float(
+                (bids**power * noise.pdf(price - bids) * chances).sum()
             )
 
         total = sum(group.count * weighted(group, 0) for group in groups)
@@ -69,50 +77,104 @@ class Prices(BidLaw):
         # On the boundary only raising a bid moves the price, so the two slopes average to half.
         return weighted(groups[bidder], 1) / total / (2 if excess <= _ON_BOUNDARY else 1)
 
-    def highest_quantile(self, q: float) -> float:
-        groups = [group for group in self.market.groups if group.participation]
-        if q == 1 or not groups:
+    def highest_quantile(self, q: float) -> Floats:
+        if q == 1 or not self._groups:
             return self._top()
         if q == 0:
-            certain = [group.quantiles[0] for group in groups if group.participation == 1]
-            return float(max(certain, default=min(group.quantiles[0] for group in groups)))
-        nobody = math.prod((1 - group.participation) ** group.count for group in groups)
+            certain = [g.quantiles[..., :1] for g in self._groups if g.participation == 1]
+            lows = joined(certain or [group.quantiles[..., :1] for group in self._groups])
+            least = self.quality.values.edges[0] if self.quality else 1.0
+            return least * lows[:, [-1, -1] if certain else [0, 0]]
+        nobody = math.prod((1 - group.participation) ** group.count for group in self._groups)
 
-        def shortfall(x: float) -> float:
-            return q - float(self.market.all_below(np.array(x)) - nobody) / (1 - nobody)
+        def all_below(x: Floats) -> Floats:
+            return np.asarray(math.prod((1 - g.above(x)) ** g.count for g in self._groups))
 
-        price = self._root(shortfall, 0.0, self.market.edges[-1])
-        step = 1e-6 * max(price, self.market.scale)
-        if min(abs(shortfall(price - step)), abs(shortfall(price + step))) < _ROUNDING * q:
-            raise NoExactValue(_UNSETTLED)
-        return price
+        return self._crossing(lambda x: 1 - (self.mixed(all_below, x) - nobody) / (1 - nobody) / q)
 
-    def best_reserve(self) -> float:
-        edges = self.market.edges
-        grid = np.interp(np.arange(1, 16 * edges.size) / 16, np.arange(edges.size), edges)
-        falling = self._revenue_slope(grid) < 0
-        peaks = [
-            self._root(lambda x: float(self._revenue_slope(np.array(x))), grid[at], grid[at + 1])
-            for at in (falling[1:] & ~falling[:-1]).nonzero()[0]
-        ]
-        candidates = sorted({*peaks, *self.market.atoms.tolist()}, reverse=True) or [0.0]
-        if len(candidates) == 1:
-            return candidates[0]
-        return max(candidates, key=lambda price: revenue(self.market, ReserveLaw(price)))
+    def best_reserve(self) -> Floats:
+        if not self._groups:
+            return np.zeros((1, 2))
+        if self.quality and self._atoms.size:
+            raise NoExactValue("revenue-max has no large-sample form for atoms where items differ")
+        edges = joined([self.market.quantiles, *([self.mover.quantiles] if self.mover else [])])
+        corners = joined([group.corners for group in self._groups])
+        if self.quality:
+            edges, corners = self.quality.spread(edges), self.quality.spread(corners)
+        mixer = self.mixed if self.quality else None
+        return best_reserve.find(self._groups, mixer, edges, corners, self._atoms)
 
-    def _demand(self, price: float, noise: Noise | None) -> float:
-        """The mean number of bids an auction that exceed `price`, each with `noise` added."""
+    def mixed(self, function: Integrand, x: Floats) -> Floats:
+        """A function of the bids' distributions at x, over items of every quality."""
+        if not self.quality:
+            return function(x)
+        cuts = [self.market.quantiles, self.market.edges, self._atoms]
+        return self.quality.mixed(
+            function, x, cuts + ([self.mover.quantiles] if self.mover else [])
+        )
 
-        def chance(group: Group) -> float:
-            if noise is None:
-                return float(group.above(np.array(price)))
-            edges = price - noise_edges(noise)
-            return group.mean(lambda v: noise.sf(price - group.bid(v)), edges, 1.0)
+    @cached_property
+    def _groups(self) -> Sequence[Group | Blend]:
+        return [g for g in (*self.market.groups, self.mover) if g and g.participation]
 
-        return sum(group.count * chance(group) for group in self.market.groups)
+    @cached_property
+    def _atoms(self) -> Floats:
+        return joined([self.market.atoms, *([self.mover.atoms] if self.mover else [])])
+
+    @cached_property
+    def _highest(self) -> Floats:
+        """Shape (rows, 1): the highest bid that isn't negligible."""
+        own = self.mover.quantiles[:, -1:] * (self.mover.participation > 0) if self.mover else 0.0
+        rest = max((g.quantiles[-1] for g in self.market.groups if g.participation), default=0.0)
+        return np.maximum(own, [[rest]]) * (self.quality.edges[-1] if self.quality else 1.0)
+
+    @cached_property
+    def _start(self) -> Floats:
+        typical = self.market.scale * (self.quality.values.median if self.quality else 1.0)
+        return np.minimum(self.near or typical, self._highest)
+
+    def _beyond(self, price: Floats) -> Floats:
+        return price + 1e-6 * np.maximum(price, self._start)
+
+    def _demand(self, x: Floats, noise: Noise | None = None) -> Floats:
+        """The mean number of bids an auction that exceed x, each with `noise` added."""
+        demand = self.market.demand(x, noise)
+        if self.mover:
+            return demand + (
+                self.mover.above_with_noise(x, noise) if noise else self.mover.above(x)
+            )
+        return demand
+
+    def _crossing(self, excess: Integrand) -> Floats:
+        """Where a falling `excess` passes 0: both ends of the stretch, if it stays there."""
+        low, high = 0 * self._highest, self._highest
+        if self.quality and self.quality.values.atoms and self._atoms.size:
+            raise NoExactValue("both the quality and the values have atoms")
+
+        def least(level: float) -> Floats:
+            return least_roots(lambda x: excess(x) - level, low, high)
+
+        jumps = self._atoms.size and not self.quality
+        price = least(_ROUNDING) if jumps else secant_roots(excess, low, high, self._start)
+        sides = np.hstack([price * (1 - 1e-6), self._beyond(price)])
+        level = np.abs(excess(sides)) <= _ROUNDING
+        if not (flat := level[:, 1:] | (level[:, :1] & (price > 0))).any():
+            return price.repeat(2, axis=1)
+        left, right = least(_ROUNDING), least(-_ROUNDING)
+        certain = self._is_certain((left + right) / 2)
+        # Where the bids only thin out, finite stages creep across the gap and have no usable limit.
+        outside = np.abs(excess(np.hstack([left * (1 - 1e-6), self._beyond(right)]))) > 1e-9
+        if not (self.mover or ((outside[0, 0] or not left) and (outside[0, 1] or certain))):
+            raise NoExactValue(UNSETTLED)
+        return np.where(flat, np.hstack([left, np.where(certain, left, right)]), price)
+
+    def _is_certain(self, x: Floats) -> Bools:
+        """Whether the number of bids over x is the same in every auction."""
+        chances = [self.mixed(partial(group.above), x) for group in self._groups]
+        return np.asarray(np.all([np.minimum(a, 1 - a) < 1e-9 for a in chances], axis=0))
 
     def _eta(self, bidder: int, price: float) -> float:
-        sides = price * np.array([1 - 1e-8, 1 + 1e-8])
+        sides = price * np.array([1 - 1e-7, 1 + 1e-7])
         total = sum(group.count * group.density(sides) for group in self.market.groups)
         if np.all(total) and price not in self.market.atoms:
             left, right = self.market.groups[bidder].density(sides) / total
@@ -120,32 +182,22 @@ class Prices(BidLaw):
                 return float(price * (left + right) / 2)
         raise NoExactValue("the bids' density jumps at the price")
 
-    def _revenue_slope(self, x: Floats) -> Floats:
-        """A positive multiple of revenue's slope in the reserve, sum of G_i (1 - B_i - x b_i).
-
-        The slope itself would underflow with hundreds of bidders, and lose its sign.
-        """
-        # Built up a group at a time by the product rule, which holds where a chance is 0 too.
-        below, slope = np.ones_like(x), np.zeros_like(x)
-        for group in self.market.groups:
-            above = group.above(x)
-            own = group.count * (above - x * np.minimum(group.density(x), 1e150))
-            below, slope = below * (1 - above), slope * (1 - above) + below * own
-            size = np.maximum(below + np.abs(slope), 1e-300)
-            possible = (above < 1) | (group.count == 1)
-            below, slope = possible * below / size, possible * slope / size
-        return slope
-
-    def _top(self, noise_top: float = 0.0) -> float:
-        tops = [group.top + noise_top for group in self.market.groups if group.participation]
-        if math.isinf(top := max([0.0, *tops])):
+    def _top(self, noise_top: float = 0.0) -> Floats:
+        endless = math.isinf(noise_top) or (self.quality and math.isinf(self.quality.values.top))
+        if self._groups and (endless or any(group.unbounded for group in self._groups)):
             raise NoExactValue("the price grows without bound")
-        return float(top)
+        top = np.maximum(self._highest + (noise_top if self._groups else 0.0), 0.0)
+        return top.repeat(2, axis=1)
 
-    def _root(self, function: Callable[[float], float], low: float, high: float) -> float:
-        return self._on_atom(falling_root(function, low, high))
 
-    def _on_atom(self, root: float) -> float:
-        # A reserve a rounding error above an atom would lose all of its sales.
-        near = self.market.atoms[np.abs(self.market.atoms - root) <= 1e-11 * root]
-        return float(near[0] if near.size else root)
+class Prices(MarketBids):
+    """The old entry point, until `compare` has moved to SteadyPlay."""
+
+    def clearing_price(self, lam: float, noise: Noise | None = None) -> Price:
+        return float(super().clearing_price(lam, noise)[0, 0])
+
+    def highest_quantile(self, q: float) -> Price:
+        return float(super().highest_quantile(q)[0, 0])
+
+    def best_reserve(self) -> Price:
+        return float(super().best_reserve()[0, 0])

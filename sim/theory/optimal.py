@@ -1,0 +1,44 @@
+"""The most that any auction can earn from independent bidders.
+
+From Myerson, "Optimal Auction Design" (1981): the mean of the highest ironed virtual value, or 0.
+"""
+
+import numpy as np
+import scipy  # Its sub-packages load on first use, and most values need no ironing.
+
+from rcpsim.agents.values.laws import Atoms
+from rcpsim.sim.theory.market import Market
+from rcpsim.sim.theory.quadrature import divided, merged
+from rcpsim.sim.theory.ranges import ValueRange
+
+_POINTS = 20_000
+
+
+def optimal_revenue(market: Market) -> float:
+    """Myerson's revenue for the market's values, whatever its bids."""
+    virtual = [_virtual_values(group.values) for group in market.groups]
+    levels = merged([0.0], *(each.points for each in virtual))
+    with np.errstate(divide="ignore"):
+        none_over = sum(
+            group.count * np.log1p(-np.minimum(group.participation * each.sf(levels[:-1]), 1))
+            for group, each in zip(market.groups, virtual, strict=True)
+        )
+    return float(-np.expm1(none_over) @ np.diff(levels))
+
+
+def _virtual_values(values: ValueRange) -> Atoms:
+    """The slopes of the concave hull of revenue against the chance of a sale, and at least 0."""
+    if values.atoms:
+        prices, sales = values.atoms.points, values.atoms.tails[:-1]
+    else:
+        prices = divided(values.edges, 1 + _POINTS // values.edges.size)
+        sales = np.minimum.accumulate(values.law.sf(prices))
+    # Of prices that sell equally often, the highest counts.
+    sales, first = np.unique(np.append(0.0, sales[::-1]), return_index=True)
+    revenue = sales * np.append(0.0, prices[::-1])[first]
+    best = int(revenue.argmax())
+    chances = np.diff(sales[: best + 1])
+    slopes = np.diff(revenue[: best + 1]) / chances
+    if np.maximum(np.diff(slopes), 0) @ chances[1:] > 1e-12 * values.median:
+        slopes = scipy.optimize.isotonic_regression(slopes, weights=chances, increasing=False).x
+    return Atoms.of(np.append(slopes, 0.0).clip(0), np.append(chances, 1 - sales[best]))
