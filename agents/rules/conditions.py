@@ -1,0 +1,171 @@
+"""What a bidder's bids must be like for a mechanism to learn a given price.
+
+A rule is described by its shares: for each amount of the grid, the chance in an auction that it
+bids at least that much. Every condition is linear in them.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from rcpsim.agents.rules.table import Table, middles, others_below
+from rcpsim.mechanisms import Mechanism, posting
+from rcpsim.mechanisms.large_sample import BidLaw, ReserveLaw
+from rcpsim.mechanisms.noise import Noise
+from rcpsim.mechanisms.support.arrays import Floats, Ints
+
+_NOISE_SHARES = np.concatenate([[1e-9, 1e-6, 1e-4], np.linspace(0.002, 0.998, 41), [1 - 1e-4]])
+
+
+class Limits(NamedTuple):
+    """The condition `steps @ shares <= budgets`. `steps` has shape (limits, amounts)."""
+
+    steps: Floats
+    budgets: Floats
+    errors: Floats | float = 1.0
+    """Roughly the standard deviation of each limit in one auction."""
+
+
+@dataclass(frozen=True, eq=False)
+class Others:
+    """Those whose bids teach the price along with the bidder's: `counts[g]` of each group."""
+
+    table: Table
+    counts: Ints
+
+    def at(self, curve: Floats, amounts: Floats | float) -> Floats:
+        return np.asarray(np.interp(amounts, self.table.amounts, curve))
+
+    def beyond(self, curve: Floats, amounts: Floats) -> Floats:
+        """The integral of a curve from each amount on, up to a constant."""
+        cells = np.diff(self.table.amounts) * (curve[1:] + curve[:-1]) / 2
+        return -self.at(np.append(0.0, np.cumsum(cells)), amounts)
+
+    @cached_property
+    def demand(self) -> Floats:
+        """The mean number of their bids that reach each of the table's amounts."""
+        return np.asarray(self.counts @ self.table.reach)
+
+    @cached_property
+    def none(self) -> Floats:
+        """The chance that none does."""
+        return np.asarray(np.prod((1 - self.table.reach) ** self.counts[:, None], axis=0))
+
+    @cached_property
+    def one(self) -> Floats:
+        """The chance that exactly one does."""
+        reach = self.table.reach
+        return np.asarray(self.counts @ (reach * others_below(reach, self.counts)))
+
+
+class Condition(ABC):
+    """The limits under which a mechanism learns a price."""
+
+    single: ClassVar[bool] = True
+    """Whether there is only one limit, which eases as the price nears the truthful one."""
+
+    def corners(self, price: float) -> Floats:
+        """Amounts that the grid needs, apart from the price and those just beside it."""
+        return np.empty(0)
+
+    @abstractmethod
+    def limits(self, others: Others, grid: Floats, price: float, *, raising: bool) -> Limits:
+        """The limits that hold the price down to `price`, or if `raising` up to it."""
+
+
+def _count(grid: Floats, price: float, weight: float, budget: float, raising: bool) -> Limits:
+    """A limit on the bids over the price. A bid of the price itself helps either way."""
+    steps = np.zeros((1, grid.size))
+    steps[0, np.searchsorted(grid, price) + (not raising)] = weight
+    sign = -1 if raising else 1
+    return Limits(sign * steps, np.array([sign * budget]), weight)
+
+
+@dataclass(frozen=True)
+class _Demand(Condition):
+    """Bids over the price, each with `noise` added, number `lam` an auction."""
+
+    lam: float
+    noise: Noise | None
+
+    def corners(self, price: float) -> Floats:
+        return price - self.noise.isf(1 - _NOISE_SHARES) if self.noise else np.empty(0)
+
+    def limits(self, others: Others, grid: Floats, price: float, *, raising: bool) -> Limits:
+        if self.noise is None:
+            budget = self.lam - float(others.at(others.demand, price))
+            return _count(grid, price, 1.0, budget, raising)
+        amounts = np.union1d(others.table.amounts, grid)
+        counted, demand = self.noise.sf(price - amounts), others.at(others.demand, amounts)
+        used = counted[0] * (demand[0] + others.table.present)
+        used += np.diff(counted) @ (demand[1:] + demand[:-1]) / 2
+        steps = np.diff(self.noise.sf(price - grid), prepend=counted[0])
+        sign = -1 if raising else 1
+        return Limits(sign * steps[None], np.array([sign * (self.lam - used)]))
+
+
+@dataclass(frozen=True)
+class _Highest(Condition):
+    """The highest bid is over the price in 1 - q of the auctions that have one."""
+
+    q: float
+
+    def limits(self, others: Others, grid: Floats, price: float, *, raising: bool) -> Limits:
+        weight = float(others.at(others.none, price))
+        # At q = 0 some auction must still end at the price or under it.
+        allowed = (1 - max(self.q, 1e-9)) * (1 - others.none[0] * (1 - others.table.present))
+        return _count(grid, price, weight, allowed - (1 - weight), raising)
+
+
+class _BestReserve(Condition):
+    """No other reserve earns more than the price.
+
+    A reserve x earns x times the chance of a bid that high, plus the integral from x on of the
+    chance of two. A cell's share stands for the chance at its middle, where its limit is taken.
+    """
+
+    single = False
+
+    def corners(self, price: float) -> Floats:
+        return price * (1 + np.geomspace(0.005, 0.3, 8))
+
+    def limits(self, others: Others, grid: Floats, price: float, *, raising: bool) -> Limits:
+        middle = middles(grid)
+        none, ones = others.at(others.none, middle), others.beyond(others.one, grid)
+        steps = np.triu(np.tile(-np.diff(ones, prepend=ones[0]), (grid.size, 1)), 1)
+        np.fill_diagonal(steps, middle * none + others.beyond(others.one, middle) - ones)
+        without = middle * (1 - none) + others.beyond(1 - others.none - others.one, middle)
+        # The cell that ends at the price is narrow, so its middle is the price.
+        at = np.searchsorted(grid, price)
+        return Limits(steps - steps[at], without[at] - without, np.abs(middle - price))
+
+
+class _Listener(BidLaw):
+    """Notes what a mechanism asks of its bids. The answers mean nothing."""
+
+    condition: Condition | None = None
+
+    def clearing_price(self, lam: float, noise: Noise | None = None) -> float:
+        self.condition = _Demand(lam, noise)
+        return 0.0
+
+    def highest_quantile(self, q: float) -> float:
+        self.condition = _Highest(q)
+        return 0.0
+
+    def best_reserve(self) -> float:
+        self.condition = _BestReserve()
+        return 0.0
+
+
+def condition_of(mechanism: Mechanism) -> tuple[Condition | None, ReserveLaw]:
+    """The mechanism's condition, or None if no bid moves it, and its noise and skips.
+
+    Raises NoExactValue if it has no large-sample form.
+    """
+    listener = _Listener()
+    law = posting.reserve_law(mechanism, listener)
+    return listener.condition, law

@@ -1,0 +1,83 @@
+"""Searching the threshold rules on a sample, for where the best rule can't be worked out."""
+
+import itertools
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from rcpsim.agents.rules.rehearsal import Rehearsal, Stage
+from rcpsim.agents.rules.thresholds import TRUTH, Thresholds
+
+_SHARES = (0.1, 0.25, 0.4, 0.55, 0.7, 0.85)
+_FACTORS = (0.02, 0.2, 0.4, 0.6, 0.8, 0.9, 1.25, 2.0, 10.0)
+_CUTS = (-0.1, -0.25, -0.5)
+_HALVINGS, _MOST_TRIED = 3, 120
+
+
+class _Point(NamedTuple):
+    """A rule in terms that don't depend on the unit of money."""
+
+    hidden: float = 0.0
+    """The share of its values at which it bids 0."""
+    held: float = 0.0
+    """The share at which it bids the level or less."""
+    factor: float = 1.0
+    margin: float = 0.02
+    """How far the level is over the price that hiding all of those would teach, as a part of it."""
+    lifted: bool = False
+    """Whether low values bid the level too. Its margin is then over the truthful price."""
+
+    def neighbours(self, step: float) -> list["_Point"]:
+        found = []
+        for move in (step, -step):
+            hidden, held = (round(min(max(share + move, 0.0), 1.0), 6) for share in self[:2])
+            found += [
+                self._replace(hidden=hidden, held=hidden if self[0] == self[1] else self.held),
+                self._replace(held=held),
+                self._replace(factor=round(self.factor * (1 + move), 6)),
+            ]
+            if self.held > self.hidden:
+                found.append(self._replace(margin=round(self.margin + move / 3, 6)))
+        return [point._replace(held=max(point[:2])) for point in found]
+
+
+def best_thresholds(rehearsal: Rehearsal, stages: Sequence[Stage]) -> Thresholds:
+    """The rule that earns most on `stages`: a scan, and then steps from the best that shrink.
+
+    The sample flatters it, so its gain must be measured on another.
+    """
+    values = np.concatenate([stage.amounts[rehearsal.row] for stage in stages])
+    values = np.sort(values[~np.isnan(values)])
+    if not values.size:
+        return TRUTH
+
+    def value(share: float) -> float:
+        return float(values[min(int(share * values.size), values.size - 1)]) if share else 0.0
+
+    @cache
+    def price_if_hidden(up_to: float, factor: float) -> float:
+        played = rehearsal.play(Thresholds(up_to, up_to, factor), itertools.cycle(stages), 2)
+        return float(np.mean([each.price for each in played]))
+
+    def rule(point: _Point) -> Thresholds:
+        hide, up_to = value(point.hidden), value(point.held)
+        if up_to <= hide:
+            return Thresholds(hide, 0.0, point.factor)
+        price = price_if_hidden(*((0.0, 1.0) if point.lifted else (up_to, point.factor)))
+        level = max(price * (1 + point.margin), 0.0)
+        return Thresholds(hide, up_to, point.factor, level, point.lifted)
+
+    worth = cache(lambda rule: rehearsal.worth(rule, stages))
+    scan = [_Point(), *(_Point(factor=factor) for factor in _FACTORS)]
+    scan += [_Point(hidden, share) for share in _SHARES for hidden in (0.0, share)]
+    scan += [_Point(0.0, share, 1.0, cut, True) for share in _SHARES[1:5] for cut in _CUTS]
+    best, step = max(scan, key=lambda point: worth(rule(point))), 0.08
+    for _ in range(_HALVINGS):
+        start = None
+        while best != start and worth.cache_info().currsize < _MOST_TRIED:
+            start = best
+            best = max([best, *best.neighbours(step)], key=lambda point: worth(rule(point)))
+        step /= 2
+    return rule(best)
