@@ -1,29 +1,29 @@
-"""Read a bid log, from the file to the bids that count."""
+"""Read a bid log, from the files to the bids that count."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from rcpsim.mechanisms.support.errors import InputError, located
+from rcpsim.mechanisms.support.wording import counted
 from rcpsim.scenarios.logs.bidlog import BidLog
+from rcpsim.scenarios.logs.formats.decoding import GUESSED
+from rcpsim.scenarios.logs.formats.nested.openrtb import with_requests_joined
 from rcpsim.scenarios.logs.formats.records import frame_table
-from rcpsim.scenarios.logs.formats.sources import open_table
-from rcpsim.scenarios.logs.meaning.bids import bids_in
-from rcpsim.scenarios.logs.options import LogFormat, Names, column_names
-from rcpsim.scenarios.paths import user_path
-
+from rcpsim.scenarios.logs.formats.sources import open_tables
+from rcpsim.scenarios.logs.formats.table import Table
+from rcpsim.scenarios.logs.gathering.joining import Gathering, MoreColumns, Spread
+from rcpsim.scenarios.logs.gathering.listing import LogFile, list_files
+from rcpsim.scenarios.logs.gathering.sampling import Sampling
+from rcpsim.scenarios.logs.meaning.bids import bids_in, key_columns
+from rcpsim.scenarios.logs.names import find_column
+from rcpsim.scenarios.logs.options import LogFormat, Names, column_names, conditions
 
 Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | pd.DataFrame
-
-
-def log_files(source: Source) -> list[Path]:
-    """The files that `source` stands for."""
-    if isinstance(source, pd.DataFrame):
-        return []
-    return [user_path(each) for each in (source if isinstance(source, list | tuple) else [source])]
 
 
 def read_log(
@@ -33,17 +33,107 @@ def read_log(
     by: Names = None,
     where: Mapping[str, Any] | None = None,
     relative_to: str | None = None,
-    spread: Callable[..., Any] | None = None,
+    spread: Spread | None = None,
 ) -> BidLog:
-    """The bids that count in a file or a DataFrame; docs/log-format.md has the rules."""
+    """The bids that count in a file, several, a folder or a DataFrame.
+
+    `by` names the columns that split the log into segments. `where` keeps only the rows whose
+    columns equal the given texts. `relative_to` names the column that a reserve is a multiple of.
+    `spread` decides where several files are read; by default that is on threads. Whatever is
+    ambiguous or unreadable raises InputError: docs/log-files.md and log-format.md have the rules.
+    """
+    request = _Request(format, by, where, relative_to, spread)
     if isinstance(source, pd.DataFrame):
         with located("the DataFrame"):
-            return bids_in(frame_table(source), format, by, where, relative_to)
-    if not isinstance(source, str | os.PathLike | list | tuple):
-        raise InputError(f"a bid log is a path or a pandas DataFrame, not {type(source).__name__}")
-    named = [*format._named(), *column_names("by", by), *(where or {})]
-    path, *more = log_files(source)
-    if more:
-        raise InputError("give one file")
-    with located(os.fspath(source) if isinstance(source, str | os.PathLike) else path):
-        return bids_in(open_table(path, format, named), format, by, where, relative_to)
+            return request.read(source, [LogFile(Path(), None, "")], [])
+    paths, notes = _paths(source), list[str]()
+    files = list_files(paths, notes)
+    name = os.fspath(paths[0]) if len(paths) == 1 else f"the {counted(len(files), 'file')}"
+    with (
+        located(name),
+        located(files[0].label if len(files) == 1 and files[0].label != "." else ""),
+    ):
+        return request.read(None, files, notes)
+
+
+def log_files(source: Source) -> list[Path]:
+    """The files that `source` stands for."""
+    if isinstance(source, pd.DataFrame):
+        return []
+    return list({file.path: 0 for file in list_files(_paths(source), [])})
+
+
+def _paths(source: object) -> list[str | os.PathLike[str]]:
+    paths: list[Any] = list(source) if isinstance(source, list | tuple) else [source]
+    for path in paths:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(
+                f"a bid log is a path or a pandas DataFrame, not {type(path).__name__}"
+            )
+    if not paths:
+        raise InputError("the list of a log's files is empty")
+    return paths
+
+
+@dataclass(frozen=True)
+class _Request:
+    """The arguments of `read_log`, but for the source."""
+
+    format: LogFormat
+    by: Names
+    where: Mapping[str, Any] | None
+    relative_to: str | None
+    spread: Spread | None
+
+    def read(
+        self, frame: pd.DataFrame | None, files: Sequence[LogFile], notes: list[str]
+    ) -> BidLog:
+        names: Sequence[str] = ()
+        while True:
+            table, gathering = self._open(frame, files, names)
+            table.notes.extend(notes)
+            try:
+                if gathering and self.format.sample:
+                    gathering.sampling = self._sampling(table, self.format.sample)
+                if table.origin == "OpenRTB":
+                    table = with_requests_joined(table)
+                return bids_in(table, self.format, self.by, self.where, self.relative_to)
+            except MoreColumns as more:
+                names = more.names
+            except InputError as error:
+                guesses = [note for note in table.notes if note.startswith(GUESSED)]
+                raise InputError(" ".join([str(error), *guesses])) from error.__cause__
+
+    def _splitting(self) -> list[str]:
+        """The columns that split, filter or scale the log."""
+        filtered = [column for column, _ in conditions(self.where)]
+        return [
+            *column_names("by", self.by),
+            *filtered,
+            *column_names("relative_to", self.relative_to),
+        ]
+
+    def _open(
+        self, frame: pd.DataFrame | None, files: Sequence[LogFile], names: Sequence[str]
+    ) -> tuple[Table, Gathering | None]:
+        asked, sampled = [*self.format._named(), *self._splitting()], bool(self.format.sample)
+        pieces: Iterator[Table] | None = None
+        if frame is not None:
+            pieces = iter([frame_table(frame)])
+        elif len(files) == 1:
+            pieces = open_tables(files[0].path, files[0].member, self.format, asked, pieces=sampled)
+        if pieces is not None and not (sampled or files[0].keys):
+            return next(pieces), None
+        gathering = Gathering(files, pieces, self.format, asked, names, self.spread)
+        return gathering.table, gathering
+
+    def _sampling(self, table: Table, size: int) -> Sampling:
+        key = key_columns(table, self.format, self._splitting())
+        if table.origin == "OpenRTB":
+            # A request and its responses must stay together until they are joined.
+            return Sampling(size, sorted(key), 1, {})
+        wanted: dict[int, list[str]] = {}
+        for name, texts in conditions(self.where):
+            # A text with commas may stand for several.
+            wanted[find_column(table.names, name)] = [*texts, *",".join(texts).split(",")]
+        return Sampling(size, key, len(key), wanted)

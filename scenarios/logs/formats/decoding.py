@@ -1,17 +1,18 @@
-"""From the bytes on disk to UTF-8: gzip, byte-order marks and code pages."""
+"""From a file's bytes to UTF-8: byte-order marks and code pages."""
 
 import codecs
-import gzip
-import io
 import re
-import zlib
+from collections.abc import Collection, Iterator
+from itertools import chain, islice
 
 import pyarrow as pa
 
 from rcpsim.mechanisms.support.errors import InputError
-from rcpsim.scenarios.limits import LOG_BYTES
 from rcpsim.scenarios.logs.formats.table import Array
 from rcpsim.scenarios.logs.options import option
+
+GUESSED = "The text isn't UTF-8, so it was read as "
+"""How the note on a guessed code page starts."""
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -21,61 +22,126 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_WINDOWS_1252 = {
+_WESTERN = "Windows-1252"
+_WESTERN_BYTES = {
     chr(0xDC00 + byte): bytes([byte]).decode("cp1252", "ignore") or chr(byte)
     for byte in range(128, 256)
 }
-_USUAL_EXPANSION = 20
+_OTHER_SCRIPTS = ("cp1251", "cp932", "gb18030", "cp949", "big5", "cp1253", "cp1255", "cp1256")
+_OTHER_LATIN = ("cp1250", "cp1254", "cp1257")
+# Runs of letters with no ASCII among them, and signs that are rare in Western text.
+_NOT_WESTERN = rb"[\x80-\xff]{3,}|[\x81-\x83\x86-\x89\x8d\x8f\x90\x98\x9d]."
+_WORDS_JUDGED = 2000
 
 
-def gunzip(packed: bytes) -> bytes:
-    """Unpack gzip data. What expands unusually far is measured before any more of it is kept."""
-    chunks, size, room = [], 0, _USUAL_EXPANSION * len(packed)
-    try:
-        with gzip.GzipFile(fileobj=io.BytesIO(packed)) as stream:
-            while chunk := stream.read(1 << 22):
-                size += len(chunk)
-                LOG_BYTES.check(size)
-                if size <= room:
-                    chunks.append(chunk)
-            if size <= room:
-                return b"".join(chunks)
-            stream.seek(0)
-            return stream.read()
-    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-        raise InputError(
-            f"the gzip data is cut short or damaged ({error}). Copy or export the file again."
-        ) from None
-
-
-def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
-    """`data` as UTF-8 with no byte-order mark. A mark in the file outranks `encoding`."""
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    encoding = marked or encoding or _unmarked_utf16(data)
-    if encoding in (None, "utf-8") and _is_utf8(data):
-        return data.removeprefix(codecs.BOM_UTF8)
+def utf8_blocks(
+    blocks: Iterator[bytes], encoding: str | None, asked: Collection[str], notes: list[str]
+) -> Iterator[bytes]:
+    """`blocks` as UTF-8. A byte-order mark outranks `encoding`; `asked` names help to guess."""
+    first = next(blocks, b"")
+    marked = next((name for mark, name in _MARKS.items() if first.startswith(mark)), None)
+    encoding = marked or encoding or _unmarked_utf16(first)
+    blocks = chain([first], blocks)
+    del first
     if encoding is None:
-        return _as_windows_1252(data, notes)
-    try:
-        return data.decode(encoding).removeprefix("\ufeff").encode()
-    except UnicodeError as error:
-        before = data[: getattr(error, "start", 0)].decode(encoding, "ignore").encode()
-        fix = "Export the file again." if marked else f"Give the right {option('encoding')}."
-        raise InputError(
-            f"line {line_at(before, len(before))}: the text isn't valid {encoding}. {fix}"
-        ) from None
+        return _guessed(_whole_characters(blocks), asked, notes)
+    fix = "Export the file again." if marked else f"Give the right {option('encoding')}."
+    return _decoded(blocks, encoding, fix)
 
 
-def line_at(data: bytes, offset: int) -> int:
-    """The line, counted from 1, that holds the byte at `offset`."""
-    feeds, returns, both = (data.count(end, 0, offset) for end in (b"\n", b"\r", b"\r\n"))
-    return 1 + feeds + returns - both
+def line_ends(data: bytes, stop: int | None = None) -> int:
+    """How many lines end in `data` before `stop`."""
+    feeds = data.count(b"\n", 0, stop)
+    if data.find(b"\r", 0, stop) < 0:
+        return feeds
+    return feeds + data.count(b"\r", 0, stop) - data.count(b"\r\n", 0, stop)
 
 
 def as_one_cell(data: bytes | memoryview, kind: object) -> Array:
     """An Arrow array whose only cell is all of `data`, without a copy."""
     offsets = pa.array([0, len(data)], pa.int64()).buffers()[1]
     return pa.Array.from_buffers(kind, 1, [None, offsets, pa.py_buffer(data)])
+
+
+def _decoded(blocks: Iterator[bytes], encoding: str, fix: str) -> Iterator[bytes]:
+    decoder, lines, done = codecs.getincrementaldecoder(encoding)(), 0, b""
+    for block in chain(blocks, [b""]):
+        lines += line_ends(done)
+        state = decoder.getstate()
+        try:
+            sound = encoding == "utf-8" and block and not state[0] and _is_utf8(block)
+            done = block if sound else decoder.decode(block, final=not block).encode()
+        except UnicodeError as error:
+            decoder = codecs.getincrementaldecoder(encoding)("ignore")
+            decoder.setstate(state)
+            before = decoder.decode(block[: getattr(error, "start", 0)]).encode(errors="ignore")
+            raise InputError(
+                f"line {1 + lines + line_ends(before)}: the text isn't valid {encoding}. {fix}"
+            ) from None
+        yield done
+
+
+def _whole_characters(blocks: Iterator[bytes]) -> Iterator[bytes]:
+    """`blocks`, cut again so that none ends within a character of UTF-8 or of a code page."""
+    rest = b""
+    for block in blocks:
+        block = rest + block
+        tail = re.search(rb"[\xc0-\xff][\x80-\xbf]{0,3}\Z", block[-4:])
+        rest = tail[0] if tail else b""
+        yield block[: -len(rest)] if rest else block
+    yield rest
+
+
+def _guessed(blocks: Iterator[bytes], asked: Collection[str], notes: list[str]) -> Iterator[bytes]:
+    """Under a wrong guess distinct names stay distinct, so only their spelling suffers."""
+    page = None
+    for block in blocks:
+        if _is_utf8(block):
+            yield block
+            continue
+        if page is None:
+            page = _code_page(block, asked)
+            notes.append(f"{GUESSED}{page}. If names look wrong, give {option('encoding')}.")
+        if page != _WESTERN:
+            decoder = codecs.getincrementaldecoder(page)("backslashreplace")
+            yield from (decoder.decode(each).encode() for each in chain([block], blocks))
+            yield decoder.decode(b"", final=True).encode()
+            return
+        # What is UTF-8 is kept, since logs get pasted together.
+        text = block.decode("utf-8", "surrogateescape")
+        yield re.sub("[\udc80-\udcff]", lambda byte: _WESTERN_BYTES[byte[0]], text).encode()
+
+
+def _code_page(data: bytes, asked: Collection[str]) -> str:
+    """The likeliest code page, unless only another spells the columns that the user named."""
+    found = re.finditer(
+        rb"[A-Za-z]{0,20}+[\x80-\xff][@-z\x80-\xff]{0,100}", data[_first_fault(data) :]
+    )
+    words = b" ".join(
+        {word[0]: 0 for word in islice(found, _WORDS_JUDGED) if not _is_utf8(word[0])}
+    )
+    page = _WESTERN
+    odd = sum(map(len, re.findall(_NOT_WESTERN, words)))
+    if 2 * odd > len(re.findall(rb"[\x80-\xff]", words)):
+        import charset_normalizer
+
+        best = charset_normalizer.from_bytes(words, cp_isolation=list(_OTHER_SCRIPTS)).best()
+        page = _WESTERN if best is None else best.encoding
+    names = [name.casefold() for name in asked if not name.isascii()]
+    for other in (page, _WESTERN, *_OTHER_SCRIPTS, *_OTHER_LATIN):
+        top = data[:100_000].decode(other, "replace").casefold()
+        if all(name in top for name in names):
+            return other
+    return page
+
+
+def _first_fault(data: bytes) -> int:
+    """A little before the first byte that isn't UTF-8."""
+    try:
+        data.decode()
+    except UnicodeDecodeError as error:
+        return max(0, error.start - 100)
+    return 0
 
 
 def _is_utf8(data: bytes) -> bool:
@@ -93,16 +159,3 @@ def _unmarked_utf16(data: bytes) -> str | None:
         if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
             return name
     return None
-
-
-def _as_windows_1252(data: bytes, notes: list[str]) -> bytes:
-    """Keep what is UTF-8, since logs get pasted together, and read the other bytes as Western.
-
-    Under a wrong guess distinct names stay distinct, so only their spelling suffers.
-    """
-    text = data.decode("utf-8", "surrogateescape")
-    notes.append(
-        "The text isn't UTF-8, so it was read as Windows-1252. "
-        f"If names look wrong, give {option('encoding')}."
-    )
-    return re.sub("[\udc80-\udcff]", lambda byte: _WINDOWS_1252[byte[0]], text).encode()

@@ -1,53 +1,78 @@
-"""Formats that name and type their own columns: Parquet, JSON Lines and DataFrames."""
+"""Formats that name and type their own columns: Parquet and DataFrames."""
 
-import json
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
-from rcpsim.mechanisms.support.errors import InputError
-from rcpsim.mechanisms.support.wording import counted, shown
-from rcpsim.scenarios.limits import BIDS_HELD, LOG_CELLS
-from rcpsim.scenarios.logs.formats.table import SAMPLE_ROWS, Column, Hints, Table
+from rcpsim.scenarios.limits import BIDS_HELD, LOG_CELLS, LOG_COLUMNS
+from rcpsim.scenarios.logs.formats.nested.plain import names_a_bid
+from rcpsim.scenarios.logs.formats.nested.rows import record_tables
+from rcpsim.scenarios.logs.formats.table import (
+    SAMPLE_CELLS,
+    SAMPLE_ROWS,
+    Array,
+    Column,
+    Hints,
+    Places,
+    Table,
+)
+from rcpsim.scenarios.logs.formats.unpacking import damage_refused
 
 
-def parquet_table(data: bytes) -> Table:
-    """The table in a Parquet file."""
-    with _damage_refused():
-        file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
-        LOG_CELLS.check(file.metadata.num_rows * file.metadata.num_columns)
-        BIDS_HELD.check(file.metadata.num_rows)
-        names = file.schema_arrow.names
-        top = next(file.iter_batches(SAMPLE_ROWS), file.schema_arrow.empty_table())
-        sample = [Column.from_arrow(column).strings() for column in top.columns]
+def parquet_tables(
+    source: Path | bytes, asked: Collection[str], rows: int | None
+) -> Iterator[Table]:
+    """The table in a Parquet file: in one piece, or in pieces of `rows` rows."""
+    # This makes pandas teach Arrow its periods and intervals.
+    pa.array(pd.PeriodIndex([], freq="D").array)
+    with damage_refused("Parquet"):
+        stream = pa.BufferReader(source) if isinstance(source, bytes) else pa.OSFile(str(source))
+        file = pyarrow.parquet.ParquetFile(stream, buffer_size=1 << 16, pre_buffer=False)
+        schema, length = file.schema_arrow, file.metadata.num_rows
+        LOG_COLUMNS.check(len(schema))
+        if rows is None:
+            LOG_CELLS.check(length * file.metadata.num_columns)
+            BIDS_HELD.check(length)
+        if _nests_bids(schema):
+            records = (row for batch in file.iter_batches(SAMPLE_ROWS) for row in batch.to_pylist())
+            yield from record_tables(enumerate(records, 1), "row", asked, [], rows)
+            return
+        top = file.iter_batches(min(SAMPLE_ROWS, SAMPLE_CELLS // max(1, len(schema))))
+        sample = [Column.from_arrow(c).strings() for c in next(top, schema.empty_table()).columns]
+        names, notes, above = schema.names, list[str](), 0
 
-    def load(positions: Sequence[int], _: Hints) -> Iterator[Column]:
-        for i in positions:
-            with _damage_refused():
-                column = file.read([names[i]]).column(names[:i].count(names[i]))
-            yield Column.from_arrow(column)
+        def piece(batch: Array | None, above: int) -> Table:
+            def load(positions: Sequence[int], _: Hints) -> Iterator[Column]:
+                for i in positions:
+                    if batch is not None:
+                        yield Column.from_arrow(batch.column(i))
+                        continue
+                    with damage_refused("Parquet"):
+                        column = file.read([names[i]]).column(names[:i].count(names[i]))
+                    yield Column.from_arrow(column)
 
-    return Table([name.strip() for name in names], sample, load, lambda row: f"row {row + 1}", [])
+            places = Places("row", lambda rows: rows + above + 1)
+            return Table([name.strip() for name in names], sample, load, places, notes)
+
+        for batch in file.iter_batches(rows) if rows and length else [None]:
+            yield piece(batch, above)
+            above += 0 if batch is None else len(batch)
 
 
-@contextmanager
-def _damage_refused() -> Iterator[None]:
-    try:
-        yield
-    except (pa.ArrowException, OSError, UnicodeError) as error:
-        raise InputError(
-            f"the Parquet data is cut short or damaged ({error}). Copy or export the file again."
-        ) from None
+def _nests_bids(schema: Array) -> bool:
+    """Whether each row has a list of objects, as a JSON message has, and no bid of its own."""
+    flat = [field.name for field in schema if not pa.types.is_nested(field.type)]
+    items = [getattr(field.type, "value_type", pa.null()) for field in schema]
+    return any(map(pa.types.is_struct, items)) and not any(map(names_a_bid, flat))
 
 
 def frame_table(frame: pd.DataFrame) -> Table:
     """The table in a DataFrame. Named levels of its index are columns too."""
     BIDS_HELD.check(len(frame))
+    LOG_COLUMNS.check(frame.shape[1])
     levels = [i for i, name in enumerate(frame.index.names) if name and name not in frame.columns]
     columns = [pd.Series(frame.index.get_level_values(i)) for i in levels]
     columns += [column for _, column in frame.items()]
@@ -68,49 +93,3 @@ def _from_series(series: pd.Series) -> Column:
         return Column.from_cells(series) if mixed else Column.from_arrow(pa.array(series))
     except (pa.ArrowException, TypeError, UnicodeError):
         return Column.from_cells(series)
-
-
-def json_lines_table(data: bytes, notes: list[str]) -> Table:
-    """The table with one JSON object a line. Only the keys that a line has are stored."""
-    lines: list[int] = []
-    rows: defaultdict[str, list[int]] = defaultdict(list)
-    cells: defaultdict[str, list[object]] = defaultdict(list)
-    texts = data.splitlines()
-    for line, text in enumerate(texts, 1):
-        record = text.decode().strip("\ufeff\x1a \t")
-        if record and not record.startswith(("#", "//", "```")):
-            for key, value in _json_object(record, line).items():
-                rows[key].append(len(lines))
-                cells[key].append(value)
-            lines.append(line)
-    if empty := len(texts) - len(lines):
-        notes.append(f"Skipped {counted(empty, 'line')} with a comment or nothing on it.")
-    stored = [(np.array(rows[key]), Column.from_cells(cells[key])) for key in rows]
-
-    def spread(position: int, length: int) -> Column:
-        where, column = stored[position]
-        count = np.searchsorted(where, length)
-        index = np.full(length, -1)
-        index[where[:count]] = np.arange(count)
-        return column.take(pa.array(index, mask=index < 0))
-
-    return Table(
-        names=[key.strip() for key in rows],
-        sample=[spread(i, min(len(lines), SAMPLE_ROWS)).strings() for i in range(len(stored))],
-        load=lambda positions, _: (spread(i, len(lines)) for i in positions),
-        place=lambda row: f"line {lines[row]}",
-        notes=notes,
-    )
-
-
-def _json_object(text: str, line: int) -> dict[str, object]:
-    try:
-        record = json.loads(text)
-    except (ValueError, RecursionError):
-        record = None
-    if not isinstance(record, dict):
-        raise InputError(
-            f"line {line}: {shown(text)} isn't a complete JSON object. "
-            "JSON Lines has one object on each line."
-        )
-    return record

@@ -1,66 +1,100 @@
 """Tell a file's format from its content, since names are often wrong."""
 
+import codecs
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from itertools import chain
 from pathlib import Path
 
-from rcpsim.mechanisms.support.errors import InputError, suggest
+from rcpsim.mechanisms.support.errors import InputError
 from rcpsim.scenarios.limits import LOG_BYTES
-from rcpsim.scenarios.logs.formats.decoding import gunzip, to_utf8
-from rcpsim.scenarios.logs.formats.delimited import delimited_table
-from rcpsim.scenarios.logs.formats.records import json_lines_table, parquet_table
-from rcpsim.scenarios.logs.formats.table import Table
+from rcpsim.scenarios.logs.formats.decoding import utf8_blocks
+from rcpsim.scenarios.logs.formats.delimited import delimited_tables
+from rcpsim.scenarios.logs.formats.nested.parsing import json_records
+from rcpsim.scenarios.logs.formats.nested.rows import record_tables
+from rcpsim.scenarios.logs.formats.records import parquet_tables
+from rcpsim.scenarios.logs.formats.table import EmptyFile, Table
+from rcpsim.scenarios.logs.formats.unpacking import ZIP, blocks_of, members, starts_with
 from rcpsim.scenarios.logs.formats.workbook import workbook_table
 from rcpsim.scenarios.logs.options import LogFormat, option
 
+_PARQUET = b"PAR1"
 _NOT_READ = {
     rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as xlsx or CSV",
-    rb"BZh\d|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf": "compressed, but not with gzip. Unpack it",
-    rb"(?s).{257}ustar": "a tar archive. Unpack it",
-    rb"%PDF|\x89PNG|ARROW1|SQLite format|\x93NUMPY": "not a format that is read. Save it as CSV",
+    rb"7z\xbc\xaf|Rar!\x1a|\xff\x06\0\0sNaPpY": "compressed in a way that isn't read. Unpack it",
+    rb"(?s).{257}ustar": "a tar archive. Unpack it, and give the folder",
+    rb"%PDF|\x89PNG|ARROW1|SQLite format|\x93NUMPY|Obj\x01": (
+        "not a format that is read. Save it as CSV"
+    ),
 }
+_JSON = rb'(?:\s*+(?:#|//|```)[^\r\n]*+)*+\s*+(?:\{\s*+["}]|(\[)\s*+[\[{\]])'
+_PIECE_BYTES, _PIECE_ROWS = 4_000_000, 50_000
 
 
-def open_table(path: Path, format: LogFormat, asked: Collection[str]) -> Table:
-    """The table in the file at `path`. `asked` holds the column names that the user gave."""
-    data = _read_bytes(path)
-    if data.startswith(b"\x1f\x8b"):
-        data = gunzip(data)
-    if data.startswith(b"PK\x03\x04"):
-        return workbook_table(data, format.sheet, asked)
-    if format.sheet:
-        raise InputError(f"this isn't a workbook, so {option('sheet')} doesn't apply")
-    if data.startswith(b"PAR1"):
-        return parquet_table(data)
+def open_tables(
+    path: Path, member: str | None, format: LogFormat, asked: Collection[str], *, pieces: bool
+) -> Iterator[Table]:
+    """The table in a file, or in the `member` of an archive: whole, or in `pieces` of a few MB.
+
+    `asked` holds the column names that the user gave. The pieces share their notes, and each must
+    be loaded before the next is taken.
+    """
+    rows = _PIECE_ROWS if pieces else None
+    if member is None and starts_with(path, _PARQUET):
+        _check_applies(format, "Parquet")
+        return parquet_tables(path, asked, rows)
+    start, blocks = _peek(blocks_of(path, member, held=not pieces))
+    if start.startswith(ZIP):
+        data = _whole(blocks)
+        if members(data) is not None:
+            raise InputError("this is a zip archive inside a pipe or another archive. Unpack it.")
+        _check_applies(format, "a workbook", "sheet", "columns")
+        return iter([workbook_table(data, format, asked)])
+    if start.startswith(_PARQUET):
+        _check_applies(format, "Parquet")
+        return parquet_tables(_whole(blocks), asked, rows)
     for signature, problem in _NOT_READ.items():
-        if re.match(signature, data):
+        if re.match(signature, start):
             raise InputError(f"this is {problem}.")
     notes: list[str] = []
-    data = to_utf8(data, format.encoding, notes)
-    if not re.search(rb"\S", data):
-        raise InputError("the file is empty")
-    if re.match(rb"\s*\[\s*[{\]]", data):
-        raise InputError("this is a JSON array. Save it as JSON Lines, with one object a line.")
-    if re.match(rb'(?:\s*+(?:#|//|```)[^\r\n]*+)*+\s*\{\s*["}]', data):
-        return json_lines_table(data, notes)
-    return delimited_table(data, asked, notes)
+    start, blocks = _peek(utf8_blocks(blocks, format.encoding, asked, notes))
+    if not start:
+        raise EmptyFile("the file is empty")
+    if json := re.match(_JSON, start):
+        _check_applies(format, "JSON")
+        unit = "record" if json[1] else "line"
+        return record_tables(json_records(blocks, unit, notes), unit, asked, notes, rows)
+    _check_applies(format, "delimited text", "delimiter", "columns")
+    return delimited_tables(blocks, format, asked, notes, _PIECE_BYTES if pieces else None)
 
 
-def _read_bytes(path: Path) -> bytes:
-    try:
-        if path.is_file():
-            LOG_BYTES.check(path.stat().st_size)
-            return path.read_bytes()
-        # A pipe doesn't tell its size.
-        chunks, size = [], 0
-        with path.open("rb") as stream:
-            while chunk := stream.read(1 << 22):
-                size += len(chunk)
-                LOG_BYTES.check(size)
-                chunks.append(chunk)
-        return b"".join(chunks)
-    except FileNotFoundError:
-        hint = suggest(path.name, (file.name for file in path.parent.glob("*")))
-        raise InputError(f"there is no such file.{f' {hint}' * hint.endswith('?')}") from None
-    except OSError as error:
-        raise InputError(f"can't be read: {error.strerror}") from None
+def _peek(blocks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
+    """The first few bytes that aren't all spaces, and `blocks` as they were."""
+    seen: list[bytes] = []
+
+    def again() -> Iterator[bytes]:
+        while seen:
+            yield seen.pop(0)
+
+    for block in blocks:
+        seen.append(block)
+        mark = len(codecs.BOM_UTF8) * block.startswith(codecs.BOM_UTF8)
+        if text := re.compile(rb"\S").search(block, mark):
+            return block[mark : text.start() + 100_000], chain(again(), blocks)
+    return b"", again()
+
+
+def _whole(blocks: Iterator[bytes]) -> bytes:
+    parts, size = [], 0
+    for block in blocks:
+        LOG_BYTES.check(size := size + len(block))
+        parts.append(block)
+    return b"".join(parts)
+
+
+def _check_applies(format: LogFormat, kind: str, *taken: str) -> None:
+    if format.sheet and "sheet" not in taken:
+        raise InputError(f"this isn't a workbook, so {option('sheet')} doesn't apply")
+    for name in ("delimiter", "columns"):
+        if getattr(format, name) and name not in taken:
+            raise InputError(f"this is {kind}, so {option(name)} doesn't apply")

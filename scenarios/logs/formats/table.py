@@ -1,7 +1,9 @@
 """The one shape that every file format is brought to, so that all are judged alike."""
 
 import numbers
+import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, NamedTuple, TypeAlias
@@ -12,11 +14,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rcpsim.mechanisms.support.arrays import Bools, Ints
+from rcpsim.mechanisms.support.errors import InputError
 
 Array: TypeAlias = Any  # A pyarrow array. pyarrow ships no types.
 
 TEXT = pa.large_string()
 SAMPLE_ROWS = 1000
+SAMPLE_CELLS = 2_000_000
 EXACT_INTEGERS = 2**53
 
 
@@ -35,12 +39,19 @@ class Column:
     def from_arrow(cls, array: Array) -> "Column":
         """The column for an Arrow array of any type."""
         if pa.types.is_dictionary(array.type):
-            array = array.cast(array.type.value_type)
+            array = whole(array, array.type)
+            return cls.from_arrow(array.dictionary).take(array.indices)
+        if isinstance(array.type, pa.BaseExtensionType):
+            # A period or an interval goes by its name, not by the numbers that store it.
+            codes, values = pd.factorize(array.to_pandas())
+            return cls.from_cells(values).take(pa.array(codes, mask=codes < 0))
         if array.type in (pa.string(), TEXT):
             return cls(text=array)
         if pa.types.is_integer(array.type):
             return cls(numbers=array)
-        if pa.types.is_floating(array.type) or pa.types.is_decimal(array.type):
+        if pa.types.is_decimal(array.type):
+            return cls._exact(array)
+        if pa.types.is_floating(array.type):
             if array.type != pa.float64():
                 # Through text, a float32 0.1 becomes 0.1 and not 0.10000000149.
                 array = array.cast(TEXT).cast(pa.float64())
@@ -52,8 +63,24 @@ class Column:
             return cls.from_cells(array.to_pylist())
 
     @classmethod
+    def _exact(cls, array: Array) -> "Column":
+        """Decimals or integers as floats, but as text where a float would round them: long ids."""
+        text = array.cast(TEXT)
+        values = text.cast(pa.float64())
+        long = pc.greater_equal(pc.abs(values), float(EXACT_INTEGERS))
+        if not pc.any(long).as_py():
+            return cls(numbers=values)
+        text = pc.replace_substring_regex(text, r"\.0*$", "")
+        return cls(pc.if_else(long, text, None), pc.if_else(long, None, values))
+
+    @classmethod
     def from_cells(cls, cells: Iterable[object]) -> "Column":
         """The column for Python objects of mixed types."""
+        cells = list(cells)
+        kinds = set(map(type, cells)) - {type(None)}
+        if kinds in ({str}, {float}):
+            with suppress(UnicodeError):
+                return cls.from_arrow(pa.array(cells, TEXT if str in kinds else pa.float64()))
         pairs = [_text_or_number(cell) for cell in cells]
         text = pa.array([pair[0] for pair in pairs], TEXT)
         values = pa.array([pair[1] for pair in pairs], pa.float64())
@@ -64,6 +91,13 @@ class Column:
     @classmethod
     def joined(cls, columns: Sequence["Column"]) -> "Column":
         """`columns` end to end."""
+        kinds = {column.numbers.type for column in columns if column.numbers is not None}
+        if len(kinds) > 1 or any(column.text is not None for column in columns):
+            kinds = {pa.float64()}
+            columns = [
+                cls._exact(c.numbers) if c.text is None and _is_integer(c.numbers) else c
+                for c in columns
+            ]
 
         def join(parts: list[Array | None], kind: object) -> Array | None:
             if all(part is None for part in parts):
@@ -75,7 +109,7 @@ class Column:
 
         return cls(
             join([column.text for column in columns], TEXT),
-            join([column.numbers for column in columns], pa.float64()),
+            join([column.numbers for column in columns], next(iter(kinds), None)),
         )
 
     def __len__(self) -> int:
@@ -129,12 +163,44 @@ class Hints(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Places:
+    """Where rows are in a file: a word such as "line", and the numbers that go with it."""
+
+    word: str
+    numbers: Callable[[Ints], Ints]
+
+    def __call__(self, row: int) -> str:
+        return f"{self.word} {self.numbers(np.array([row]))[0]}"
+
+
+class Tally:
+    """A note that counts something over all the pieces of a file, and says where it first was."""
+
+    def __init__(self, notes: list[str], wording: Callable[[int, str], str]) -> None:
+        self._notes, self._wording = notes, wording
+        self._count, self._first, self._at = 0, "", 0
+
+    def add(self, count: int = 1, place: str = "") -> None:
+        """Count `count` more, the first of them at `place`."""
+        if not self._count:
+            self._first, self._at = place, len(self._notes)
+            self._notes.append("")
+        self._count += count
+        self._notes[self._at] = self._wording(self._count, self._first)
+
+
+class EmptyFile(InputError):
+    """A file with nothing in it, which is no fault among several."""
+
+
+@dataclass(frozen=True)
 class Table:
     """A log's rows below its header, not yet loaded.
 
     `sample` is the first rows of each column, as text. `load` yields whole columns by position;
     it is called once, and may add to `notes`. `place` words where a row is in the file.
-    `points_are_decimal` says that a bare 1.234 can be trusted to have a decimal point.
+    `points_are_decimal` says that a bare 1.234 can be trusted to have a decimal point. `origin`
+    is "Prebid" or "OpenRTB" for a table made from their messages.
     """
 
     names: Sequence[str]
@@ -143,6 +209,7 @@ class Table:
     place: Callable[[int], str]
     notes: list[str]
     points_are_decimal: bool = False
+    origin: str | None = None
 
 
 def whole(array: Array, kind: object) -> Array:
@@ -151,11 +218,15 @@ def whole(array: Array, kind: object) -> Array:
     return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
 
 
+def _is_integer(array: Array) -> bool:
+    return bool(pa.types.is_integer(array.type))
+
+
 def _take(array: Array, rows: Ints | Array) -> Array:
     if not isinstance(array, pa.ChunkedArray):
         return array.take(rows)
     kind = array.type if pa.types.is_primitive(array.type) else TEXT
-    if len(rows) <= SAMPLE_ROWS:
+    if len(rows) <= SAMPLE_ROWS and isinstance(rows, np.ndarray):
         # Arrow would join every chunk to take even one cell.
         return pa.array([array[int(row)].as_py() for row in rows], kind)
     return whole(array, kind).take(rows)
@@ -179,6 +250,8 @@ def _text_or_number(cell: object) -> tuple[str | None, float | None]:
         return cell if cell.isascii() else cell.encode(errors="backslashreplace").decode(), None
     if cell is None or cell is pd.NA or cell is pd.NaT:
         return None, None
+    if isinstance(cell, Decimal) and cell.is_finite() and abs(cell) >= EXACT_INTEGERS:
+        return re.sub(r"\.0*$", "", f"{cell:f}"), None
     if isinstance(cell, float | np.floating | Decimal):
         return None, float(cell) if cell == cell else None
     exact = isinstance(cell, numbers.Integral) and abs(int(cell)) < EXACT_INTEGERS

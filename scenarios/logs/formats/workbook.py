@@ -4,6 +4,7 @@ import io
 import re
 import zipfile
 import zlib
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from xml.etree import ElementTree
 
@@ -12,50 +13,64 @@ from python_calamine import CalamineError, CalamineWorkbook
 from rcpsim.mechanisms.support.errors import InputError, suggest
 from rcpsim.mechanisms.support.wording import listed, shown
 from rcpsim.scenarios.limits import LOG_BYTES, SHEET_CELLS
-from rcpsim.scenarios.logs.formats.header import HEADER_ROWS, find_header, title_notes
-from rcpsim.scenarios.logs.formats.table import SAMPLE_ROWS, Column, Hints, Table
-from rcpsim.scenarios.logs.names import fold
-from rcpsim.scenarios.logs.options import option
+from rcpsim.scenarios.logs.formats.header import HEADER_ROWS, find_header, read_top, title_notes
+from rcpsim.scenarios.logs.formats.table import SAMPLE_ROWS, Column, Hints, Places, Table
+from rcpsim.scenarios.logs.names import USUAL, fold, squash
+from rcpsim.scenarios.logs.options import LogFormat, option
 
 _DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError, ElementTree.ParseError)
 _ERROR_CELL = rb'<c r="([A-Z]+)(\d+)"[^>]* t="e"[^>]*>(?:<f[^>]*/>|<f[^>]*>[^<]*</f>)?<v>([^<]*)'
 _BARE_FORMULA = (
     rb'<c r="([A-Z]+)(\d+)"(?![^>]*"str")[^>]*><f[^>]*>([^<]*)</f>(?:<v ?/>|<v></v>)?</c>'
 )
+_ZERO_FORMULA = rb'<c r="([A-Z]+)(\d+)"[^>]*><f[^>]*>([^<]*)</f><v>0(?:\.0)?</v>'
+_CALCULATED = rb"(?:</f>|<f [^>]*/>)<v>(?!0(?:\.0)?<|<)"
+_FILLED_CELL = rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>/]*>(?!</)'
 
 
-def workbook_table(data: bytes, sheet: str | None, asked: Collection[str]) -> Table:
-    """The table on `sheet`, or on the only sheet that looks like a log."""
+def workbook_table(data: bytes, format: LogFormat, asked: Collection[str]) -> Table:
+    """The table on the sheet named, or on the only sheet that looks like a log."""
+    formulas: defaultdict[int, list[int]] = defaultdict(list)
     try:
         _check_size(data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        sheet = _named(book, sheet) if sheet else _only_log(book, asked)
+        sheet = _named(book, format.sheet) if format.sheet else _only_log(book, asked)
         cells = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
         for row, column, text in _cells_without_values(data, sheet):
             if row < len(cells) and column < len(cells[row]):
                 cells[row][column] = text
+                formulas[column] += [row] * text.startswith("=")
     except _DAMAGE as error:
         raise InputError(
-            f"this isn't a readable xlsx workbook ({error}). If it is a zip archive, unpack it."
+            f"this isn't a readable xlsx workbook or zip archive ({error}). Export it again."
         ) from None
     if not cells:
         raise InputError(f"sheet {shown(sheet)} is empty")
-    top = _as_text(cells[:HEADER_ROWS])
-    header = find_header(top, asked).row
-    rows = cells[header + 1 :]
+    notes = [f"Read sheet {shown(sheet)}."]
+    names, titles, body = read_top(_as_text(cells[:HEADER_ROWS]), asked, format.columns, notes)
+    rows = cells[body:]
+    ids = set(map(squash, asked)).union(*USUAL["auction"], *USUAL["bidder"])
+    ids.discard(squash(format.bid_column or ""))
 
     def load(positions: Sequence[int], _: Hints) -> Iterator[Column]:
-        return (Column.from_cells(row[i] for row in rows) for i in positions)
+        for i in positions:
+            # Bids are judged with their rows, since a total may well be a formula.
+            if squash(names[i]) in ids and (at := [r for r in formulas[i] if r >= body]):
+                raise InputError(
+                    f"sheet {shown(sheet)}, row {at[0] + 1}, column {shown(names[i])}: the formula "
+                    "was never calculated. Recalculate the workbook in a spreadsheet and save it."
+                )
+            yield Column.from_cells(row[i] for row in rows)
 
     return Table(
-        names=top[header],
+        names=names,
         sample=[
             Column.from_cells(row[i] for row in rows[:SAMPLE_ROWS]).strings()
-            for i in range(len(top[header]))
+            for i in range(len(names))
         ],
         load=load,
-        place=lambda row: f"sheet {shown(sheet)}, row {header + 2 + row}",
-        notes=[f"Read sheet {shown(sheet)}.", *title_notes(header, "row")],
+        place=Places(f"sheet {shown(sheet)}, row", lambda rows: rows + body + 1),
+        notes=notes + title_notes(titles, "row"),
     )
 
 
@@ -64,15 +79,20 @@ def _as_text(rows: Sequence[Sequence[object]]) -> list[list[str]]:
 
 
 def _check_size(data: bytes) -> None:
-    """Check the sizes that the workbook declares: a sheet is loaded as a full rectangle."""
+    """A sheet is loaded as a full rectangle, from A1 to the last cells that hold anything."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         LOG_BYTES.check(sum(part.file_size for part in archive.infolist()))
         for name in archive.namelist():
             if name.startswith("xl/worksheets/") and name.endswith(".xml"):
                 with archive.open(name) as part:
                     corner = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', part.read(4096))
-                if corner:
-                    SHEET_CELLS.check(_column_number(corner[1]) * int(corner[2]))
+                if corner and _column_number(corner[1]) * int(corner[2]) <= SHEET_CELLS.most:
+                    continue
+                # The declared size takes in cells that are only formatted.
+                width = height = 0
+                for cell in re.finditer(_FILLED_CELL, archive.read(name)):
+                    width, height = max(width, _column_number(cell[1])), max(height, int(cell[2]))
+                    SHEET_CELLS.check(width * height)
 
 
 def _column_number(letters: bytes) -> int:
@@ -89,7 +109,12 @@ def _cells_without_values(data: bytes, sheet: str) -> Iterator[tuple[int, int, s
         links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
         target = next(link.attrib["Target"] for link in links if link.get("Id") in ids)
         xml = archive.read("xl/" + target.lstrip("/").removeprefix("xl/"))
-    for sign, pattern, prefix in ((b't="e"', _ERROR_CELL, ""), (b"</f>", _BARE_FORMULA, "=")):
+        stale = re.search(rb'fullCalcOnLoad="(?:1|true)"', archive.read("xl/workbook.xml"))
+    searches = [(b't="e"', _ERROR_CELL, ""), (b"</f>", _BARE_FORMULA, "=")]
+    # A program that can't calculate stores 0 for each formula, and asks Excel to do it on opening.
+    if stale or not re.search(_CALCULATED, xml):
+        searches.append((b"</f>", _ZERO_FORMULA, "="))
+    for sign, pattern, prefix in searches:
         for letters, row, text in re.findall(pattern, xml) if sign in xml else ():
             yield int(row) - 1, _column_number(letters) - 1, prefix + text.decode()
 

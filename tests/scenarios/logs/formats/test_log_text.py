@@ -5,7 +5,7 @@ import gzip
 import pytest
 
 from rcpsim.scenarios.limits import Limit
-from rcpsim.scenarios.logs.formats import decoding, sources
+from rcpsim.scenarios.logs.formats import unpacking
 
 HEADER = "auction,bidder,bid,item\n"
 ROWS = "1,Zoë,1234.5,pen\n1,007,2,pen\n2,7,0.25,ink\n"
@@ -107,7 +107,7 @@ def test_errors_give_the_true_line(refusal, end, item):
         (b"PK\x03\x04 and no more", "isn't a readable xlsx"),
         (b"\xd0\xcf\x11\xe0", "Save it as xlsx or CSV"),
         ('{"auction": 1, "bid": 2}\n{"auction": 1, "b', "line 2"),
-        ('[{"auction": 1, "bid": 2}]', "JSON array"),
+        ('[{"auction": 1, "bid": 2}', "the JSON array isn't closed"),
     ],
 )
 def test_what_cannot_be_read_is_refused(refusal, content, cause):
@@ -121,8 +121,7 @@ def test_a_fault_past_the_first_rows_is_found(refusal):
 
 
 def test_size_limits_hold_for_gzip_too(refusal, monkeypatch):
-    for module in (decoding, sources):
-        monkeypatch.setattr(module, "LOG_BYTES", Limit("bytes in a bid log", 1000))
+    monkeypatch.setattr(unpacking, "LOG_BYTES", Limit("bytes in a bid log", 1000))
     content = (HEADER + ROWS * 100).encode()
     assert "limit of 1,000 bytes" in refusal(content)
     assert "limit of 1,000 bytes" in refusal(gzip.compress(content))

@@ -1,0 +1,1 @@
+"""Logs of JSON objects, flat or nested, as tables."""
