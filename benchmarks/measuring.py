@@ -1,11 +1,14 @@
 """What the benchmarks share."""
 
+import functools
 import math
 import multiprocessing
 import subprocess
 import sys
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import numpy as np
 
@@ -14,11 +17,29 @@ from rcpsim.mechanisms import DPRCP, SRCP, Clearing
 from rcpsim.scenarios import Scenario
 
 RCPSIM = [sys.executable, "-P", "-c", "from rcpsim.sim.frontends.cli import main; main()"]
+RELEASE = "8366c68"
 MECHANISMS = {
     "clearing": lambda bidders: Clearing(0.4 * bidders),
     "dp-rcp": lambda bidders: DPRCP(0.4 * bidders, 1.6),
     "srcp": lambda bidders: SRCP(0.4 * bidders, 1.6),
 }
+
+
+@functools.cache
+def _released_folder():
+    folder = tempfile.TemporaryDirectory()
+    git = ["git", "-C", Path(__file__).parents[1], "archive", "--prefix=rcpsim/", RELEASE]
+    archive = subprocess.run(git, check=True, capture_output=True).stdout
+    subprocess.run(["tar", "-x", "-C", folder.name], input=archive, check=True)
+    return folder
+
+
+def released():
+    """The words that start the release with format 1, from git, on the same libraries."""
+    return [
+        *RCPSIM[:-1],
+        f"import sys; sys.path.insert(0, {_released_folder().name!r}); {RCPSIM[-1]}",
+    ]
 
 
 def market(kind, bidders, auctions, **more):

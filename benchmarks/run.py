@@ -1,4 +1,4 @@
-"""Measure speed and memory: python benchmarks/run.py [stages] [growth] [commands] [fit]"""
+"""Measure speed and memory: python benchmarks/run.py [PART ...]"""
 
 import importlib
 import os
@@ -6,7 +6,7 @@ import platform
 import sys
 from importlib.metadata import version
 
-PARTS = ["stages", "growth", "commands", "fit"]
+PARTS = ["stages", "sweeps", "growth", "commands", "fit"]
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):

@@ -24,7 +24,7 @@ def main():
         for kind in MECHANISMS:
             model = _second_stage_on(market(kind, bidders, auctions))
             stage, yardstick = medians([model.step, _draw(bidders * auctions)], 15)
-            most = 1.25 if kind == "clearing" else 2
+            most = 2 if kind != "clearing" else 1 if bidders == 10 else 1.25
             line(f"{kind} stage, {bidders} x {auctions:,}", stage / yardstick, "yardsticks", most)
 
     model = _second_stage_on(market("clearing", 2, 100))

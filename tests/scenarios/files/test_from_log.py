@@ -56,11 +56,14 @@ def test_the_largest_are_named_and_every_auction_stays_whole(root, convert, name
 
 
 def test_a_log_of_items_that_differ_earns_what_it_did(root, convert):
-    scenario = convert(root / "tests/cases/logs/common-item-value.csv")
-    assert_earns(scenario, 32.38)
-    # The settings are on the log's scale: each sells some auctions and refuses some.
-    rows = run(replace(scenario, stages=2), jobs=1).summary
-    assert rows["match_rate"][1:].between(0.3, 0.95).all()
+    assert_earns(convert(root / "tests/cases/logs/common-item-value.csv"), 32.38)
+
+
+def test_the_settings_are_on_the_logs_scale(convert):
+    bids = np.random.default_rng(0).random((4000, 3)) * [3000, 1000, 1000]
+    log = pd.DataFrame(bids, columns=["ann", "bob", "cy"]).rename_axis("auction").reset_index()
+    rows = run(replace(convert(log, bidders=1), stages=2), jobs=1).summary.set_index("kind")
+    assert rows.drop("no-reserve")["match_rate"].between(0.3, 0.95).all()
 
 
 def test_the_ebay_bids_earn_what_they_did(ebay_bids, convert):
