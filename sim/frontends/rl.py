@@ -6,19 +6,20 @@ observation. An episode is one replication, and is truncated after the scenario'
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rcpsim.mechanisms import Mechanism
 from rcpsim.mechanisms.support.arrays import Floats
-from rcpsim.mechanisms.support.errors import missing_extra
+from rcpsim.mechanisms.support.errors import InputError, missing_extra
 from rcpsim.scenarios.files.reading import ScenarioLike, load_scenario
 from rcpsim.sim.frontends.rl_episodes import OBSERVED, Episodes
 from rcpsim.sim.market.model import AuctionMarket
 
 try:
-    from gymnasium import Env, spaces
+    from gymnasium import Env, register, registry, spaces
     from gymnasium.envs.registration import EnvSpec
     from pettingzoo import ParallelEnv
 except ModuleNotFoundError as error:
@@ -26,8 +27,11 @@ except ModuleNotFoundError as error:
 
 __all__ = ["OBSERVED", "BidderEnv", "BiddersEnv"]
 
-# Money has no bound, but Gymnasium's checker objects to an infinite one.
-_HUGE = 1e300
+_ID = "rcpsim/Bidder-v0"
+_ENTRY = f"{__name__}:BidderEnv"
+# Gymnasium's checker objects to an infinite bound. Libraries cast this one to 32 bits, and
+# sample between the bounds, so their distance must fit too.
+_HUGE = 2.0**126
 
 _Infos = dict[str, dict[str, Any]]
 
@@ -35,25 +39,38 @@ _Infos = dict[str, dict[str, Any]]
 class BidderEnv(Env[Floats, Any]):
     """A Gymnasium environment: you steer `bidder`, and the others follow the scenario.
 
-    `bidder` and `mechanism` are by default the scenario's first.
+    `bidder` and `mechanism` are by default the scenario's first. Importing this module registers
+    it as "rcpsim/Bidder-v0".
     """
 
     def __init__(
         self,
-        scenario: ScenarioLike,
+        scenario: ScenarioLike = "quickstart",
         bidder: str | None = None,
         *,
         mechanism: Mechanism | str | None = None,
         factors: Sequence[float] | None = None,
+        render_mode: None = None,
     ) -> None:
+        _check_render_mode(render_mode)
         scenario = load_scenario(scenario)
         self.bidder = scenario.members[0].name if bidder is None else bidder
         self._episodes = Episodes(scenario, [self.bidder], mechanism, factors)
         self.action_space = _action_space(self._episodes)
         self.observation_space = _observation_space()
-        # With a spec Gymnasium can build copies, and nothing has to be registered on import.
+        self._stages = scenario.stages
         given = {"scenario": scenario, "bidder": bidder, "mechanism": mechanism, "factors": factors}
-        self.spec = EnvSpec("rcpsim/Bidder-v0", f"{__name__}:BidderEnv", kwargs=given)
+        self.spec = EnvSpec(_ID, _ENTRY, kwargs=given)
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        """How to build a copy, and the length of an episode."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        # `gymnasium.make` sets one without the length, which only the scenario knows.
+        self._spec = spec and replace(spec, max_episode_steps=self._stages)
 
     @property
     def market(self) -> AuctionMarket:
@@ -86,7 +103,9 @@ class BiddersEnv(ParallelEnv):  # type: ignore[misc]
         *,
         mechanism: Mechanism | str | None = None,
         factors: Sequence[float] | None = None,
+        render_mode: None = None,
     ) -> None:
+        _check_render_mode(render_mode)
         scenario = load_scenario(scenario)
         if bidders is None:
             bidders = [member.name for member in scenario.members]
@@ -132,6 +151,15 @@ class BiddersEnv(ParallelEnv):  # type: ignore[misc]
             dict.fromkeys(outcomes, not self.market.running),
             {name: outcome.info for name, outcome in outcomes.items()},
         )
+
+
+if _ID not in registry:
+    register(_ID, _ENTRY)
+
+
+def _check_render_mode(mode: object) -> None:
+    if mode is not None:
+        raise InputError(f"render_mode must be None, got {mode!r}: there is nothing to draw")
 
 
 def _action_space(episodes: Episodes) -> spaces.Space[Any]:

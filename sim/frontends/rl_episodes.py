@@ -1,7 +1,10 @@
 """A market in which some bidders' factors come from outside: what both RL environments run."""
 
 import difflib
+import re
 import reprlib
+import secrets
+import traceback
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated, Any, NamedTuple
@@ -73,12 +76,14 @@ class Episodes:
 
     def reset(self, seed: int | None, options: Mapping[str, Any] | None) -> dict[str, Outcome]:
         """Start replication 0 of a new seed, or else the next one, or the one in `options`."""
-        if seed is not None:
-            self._scenario, self._next_replication = replace(self._scenario, seed=seed), 0
         options = checked("options", options or {}, Mapping[str, Any])
         # PettingZoo's own test passes a key that means nothing, so only near misses are refused.
         for key in difflib.get_close_matches("replication", options.keys() - {"replication"}):
             raise InputError(f"unknown option {key!r}. Did you mean 'replication'?")
+        if seed is None and self._market is None and "replication" not in options and _in_vector():
+            seed = secrets.randbits(31)
+        if seed is not None:
+            self._scenario, self._next_replication = replace(self._scenario, seed=seed), 0
         asked = options.get("replication", self._next_replication)
         replication = checked("replication", asked, Whole)
         self._market = AuctionMarket(self._scenario, self._mechanism, replication)
@@ -130,3 +135,12 @@ class Episodes:
         seen = {"factor": factor} | {key: getattr(feedback, key) for key in OBSERVED[1:]}
         info = {"stage": feedback.stage, **seen, "revenue": record.revenue}
         return Outcome(np.array(list(seen.values())), feedback.utility, info)
+
+
+def _in_vector() -> bool:
+    """Whether a vector environment is calling. Its members would all start at the scenario's seed.
+
+    They are built and reset exactly as a lone one is, so only the caller tells them apart.
+    """
+    callers = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(None))
+    return any(re.search(r"\.(vector|vec_env)\.", caller) for caller in callers)

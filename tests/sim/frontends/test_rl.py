@@ -3,11 +3,13 @@ import pickle
 import re
 import runpy
 import sys
+from contextlib import closing
 from dataclasses import replace
 
 import gymnasium
 import numpy as np
 import pytest
+from gymnasium import wrappers
 from gymnasium.utils.env_checker import check_env
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 
@@ -38,7 +40,7 @@ def scheduled(names, seed):
         for each in MARKET.members
     ]
     result = run(replace(MARKET, bidders=bidders), seed=seed, jobs=1)
-    return result.bidders.merge(result.stages, on=["mechanism", "replication", "stage"])
+    return result.bidders.merge(result.stages.drop(columns="reserve"))
 
 
 @pytest.mark.parametrize("factors", [None, [0.5, 1, 1.5]])
@@ -120,6 +122,51 @@ def test_copies_go_on_identically():
         each.step(0.5)
     twin = pickle.loads(pickle.dumps(env))
     assert env.step(0.7)[4] == made.step(0.7)[4] == twin.step(0.7)[4]
+
+
+@pytest.mark.filterwarnings("ignore:.*precision lowered")  # Gymnasium says so of any such cast.
+def test_gymnasium_makes_it_by_name_and_its_wrappers_work():
+    made = gymnasium.make("rcpsim/Bidder-v0", scenario=MARKET, render_mode=None)
+    for env in (made, BidderEnv(MARKET, render_mode=None)):
+        timed = wrappers.TimeAwareObservation(env, normalize_time=True)
+        assert timed.reset()[1] == {"seed": MARKET.seed, "replication": 0}
+        steps = [timed.step([0.5]) for _ in range(MARKET.stages)]
+        assert [step[0][-1] for step in steps] == pytest.approx(np.arange(1, 8) / 7)
+        assert steps[-1][3]
+        narrow = wrappers.DtypeObservation(env, np.float32)
+        assert narrow.reset()[1]["replication"] == 1
+        assert narrow.step([0.5])[0] in narrow.observation_space
+        assert narrow.observation_space.sample() in narrow.observation_space
+    with pytest.raises(InputError, match="render_mode must be None"):
+        BiddersEnv(MARKET, render_mode="human")
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: gymnasium.make_vec("rcpsim/Bidder-v0", 3, scenario=MARKET),
+        lambda: gymnasium.vector.SyncVectorEnv([lambda: BidderEnv(MARKET)] * 3),
+        pytest.param(
+            lambda: gymnasium.make_vec(
+                "rcpsim/Bidder-v0", 3, "async", {"context": "spawn"}, scenario=MARKET
+            ),
+            marks=pytest.mark.slow,
+        ),
+    ],
+)
+def test_a_vector_holds_no_clones_and_each_member_can_be_replayed(make):
+    def replayed(seed):
+        env = BidderEnv(MARKET)
+        env.reset(seed=int(seed))
+        return env.step([1.0])[1]
+
+    with closing(make()) as vector:
+        for seed in (None, 5):
+            seeds = vector.reset(seed=seed)[1]["seed"]
+            rewards = list(vector.step(np.ones((3, 1)))[1])
+            assert len(set(rewards)) == 3
+            assert rewards == list(map(replayed, seeds))
+        assert list(seeds) == [5, 6, 7]
 
 
 def test_without_the_extra_the_message_says_what_to_install(monkeypatch):
