@@ -17,6 +17,12 @@ from rcpsim.scenarios.scenario import Scenario
 ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str]
 
 _BUNDLED = Path(__file__).parents[1] / "bundled"
+_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+# A key stands at the start of a line, of a header or of an entry in an inline table.
+_LONG_KEY = re.compile(
+    rf"(?:^|[{{,])[ \t[]*+({_PART}(?:[ \t]*+\.[ \t]*+{_PART}){{{limits.KEY_PARTS.most},}}+)",
+    re.MULTILINE,
+)
 
 
 def bundled_files() -> dict[str, Path]:
@@ -33,7 +39,7 @@ def load_scenario(source: ScenarioLike) -> Scenario:
     name = os.fspath(source)
     with located(name):
         file = _find(name)
-        return build_scenario(_parse(_read(file)), file.parent, name)
+        return build_scenario(parse_toml(_read(file)), file.parent, name)
 
 
 def _find(name: str) -> Path:
@@ -74,7 +80,11 @@ def _encoding(raw: bytes) -> str:
     return {0: "utf-16-be", 1: "utf-16-le"}.get(raw.find(b"\0"), "utf-8")
 
 
-def _parse(text: str) -> dict[str, Any]:
+def parse_toml(text: str) -> dict[str, Any]:
+    """The table that `text` holds."""
+    if long := _LONG_KEY.search(text):  # The parser's memory grows with the square of the parts.
+        with located(f"line {text.count(chr(10), 0, long.start()) + 1}"):
+            limits.KEY_PARTS.check(len(re.findall(_PART, long[1])))
     try:
         return tomllib.loads(text)
     except RecursionError:
