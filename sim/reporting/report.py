@@ -29,21 +29,33 @@ def write_report(result: Result, folder: Path) -> Path:
     """Write report.html and the figures into `folder`, and return the report's path."""
     template = (Path(__file__).parent / "report.html.jinja").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters["printable"] = printable
     page = environment.from_string(template).render(
         command=result.command,
         headline=printable(result.headline),
-        description=(result.scenario or {}).get("description", ""),
+        description=_lines((result.scenario or {}).get("description", "")),
         setup=printable(result._setup()),
         notes=[printable(note) for note in result.notes],
         pictures=[(picture, _save(picture, folder)) for picture in result._pictures()],
         tables=[Markup(as_html([table])) for table in result._tables()],
         invocation=_invocation(result),
-        scenario=scenario_text(result.scenario) if result.scenario else "",
-        version=result.version,
+        scenario=_toml(result.scenario) if result.scenario else "",
+        version=printable(result.version),
     )
     with atomic_file(folder / REPORT) as stream:
         stream.write(page.encode(errors="backslashreplace"))
     return folder / REPORT
+
+
+def _lines(text: str) -> str:
+    return "\n".join(map(printable, text.replace("\t", " ").split("\n")))
+
+
+def _toml(scenario: dict[str, Any]) -> str:
+    """The scenario's file, with TOML's own escape for each control character that it allows."""
+    text = scenario_text(scenario)
+    unsafe = {char for char in set(text) - {"\n"} if printable(char) != char}
+    return text.translate({ord(char): f"\\u{ord(char):04x}" for char in unsafe})
 
 
 def _save(picture: Picture, folder: Path) -> str:

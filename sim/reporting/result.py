@@ -67,7 +67,7 @@ class Result(ABC):
         return json.dumps(self._records(), indent=2, allow_nan=False)
 
     def _parts(self) -> list[TextTable | str]:
-        tables = [table for table in self._tables() if not getattr(table, "report_only", False)]
+        tables = [table for table in self._tables() if not table.report_only]
         return [self._setup(), *tables, *self.notes, self.headline]
 
     def __repr__(self) -> str:

@@ -3,18 +3,29 @@
 import dataclasses
 import hashlib
 import json
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from rcpsim.mechanisms.base import Rules
 from rcpsim.mechanisms.support.errors import InputError, located
+from rcpsim.mechanisms.support.parameters import Whole, checked
 from rcpsim.sim.reporting.display import printable
+from rcpsim.sim.reporting.format_1 import COLUMNS, check_format_1
 from rcpsim.sim.reporting.result import Result
 from rcpsim.sim.running.folder import MANIFEST
 
 FORMAT_VERSION = 2
+
+_KEYS: dict[str, Any] = {"package_version": str, "options": dict[str, Any], "notes": list[str]}
+_SCENARIO_KEYS: dict[str, Any] = {
+    "description": str,
+    **dict.fromkeys(("seed", "stages", "warmup", "auctions", "replications"), Whole),
+    **dict.fromkeys(("bidders", "mechanisms"), list[dict[str, Any]]),
+}
 
 
 def write_result(result: Result, folder: Path) -> None:
@@ -25,7 +36,7 @@ def write_result(result: Result, folder: Path) -> None:
             table.to_parquet(folder / f"{name}.parquet", index=False)
             digests[name] = _digest(folder / f"{name}.parquet")
     # The byte-order mark tells spreadsheets that it is UTF-8.
-    sheet = result.summary.map(_as_text).rename(columns=_as_text)
+    sheet = result.summary.map(as_cell).rename(columns=as_cell)
     sheet.to_csv(folder / "summary.csv", index=False, encoding="utf-8-sig")
     manifest = {
         "format_version": FORMAT_VERSION,
@@ -45,7 +56,7 @@ def read_result(path: Path, classes: Iterable[type[Result]]) -> Result:
     with located(path):
         manifest = _read_manifest(path, by_command)
         cls = by_command[manifest["command"]]
-        try:
+        with trusting_nothing():
             result = cls(
                 **_read_tables(path, manifest, cls),
                 scenario=manifest["scenario"],
@@ -54,18 +65,29 @@ def read_result(path: Path, classes: Iterable[type[Result]]) -> Result:
                 version=manifest["package_version"],
             )
             result._parts()
-        except InputError:
-            raise
-        except (LookupError, TypeError, ValueError) as error:
-            raise InputError(f"the files aren't as rcpsim wrote them ({error!r})") from error
+            result.to_json()
         return result
+
+
+@contextmanager
+def trusting_nothing() -> Iterator[None]:
+    """Blame the stored files for a failure to use what was read from them."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        raise InputError(f"the files aren't as rcpsim wrote them ({error!r})") from error
 
 
 def _read_tables(folder: Path, manifest: dict[str, Any], cls: type[Result]) -> dict[str, Any]:
     names = cls._table_names()
     if manifest["format_version"] == 1:
-        present = (name for name in names if (folder / f"{name}.parquet").exists())
-        tables = {name: _read_table(folder, name) for name in present}
+        tables = {name: _read_table(folder, name) for name in COLUMNS[cls.command]}
+        check_format_1(manifest, tables)
+        for table in (table for table in tables.values() if "window" in table):
+            for at, (rule, default) in enumerate(vars(Rules()).items(), start=1):
+                table.insert(list(table).index("window") + at, rule, default)
         cls._from_format_1(tables, manifest["options"])
     else:
         digests = manifest["tables"]
@@ -84,7 +106,7 @@ def _digest(file: Path) -> str:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
-def _as_text(cell: Any) -> Any:
+def as_cell(cell: Any) -> Any:
     """An apostrophe keeps a spreadsheet from running a name as a formula."""
     if not isinstance(cell, str):
         return cell
@@ -101,19 +123,30 @@ def _read_manifest(folder: Path, commands: Container[str]) -> dict[str, Any]:
             if folder.is_dir()
             else "no such folder. Give the folder that --out made"
         ) from None
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, RecursionError) as error:
         raise InputError(f"{MANIFEST} can't be read: {error}") from None
     stored = manifest.get("format_version") if isinstance(manifest, dict) else None
     if isinstance(stored, int) and stored > FORMAT_VERSION:
         raise InputError(f"format {stored} is newer than this rcpsim reads. Upgrade rcpsim")
-    keys = {"package_version", "command", "scenario", "options", "notes"}
-    if stored not in (1, 2) or keys - set(manifest) or str(manifest["command"]) not in commands:
+    if stored not in (1, 2) or str(manifest.get("command")) not in commands:
         raise InputError(f"{MANIFEST} is damaged, or wasn't written by rcpsim")
-    return dict(manifest)
+    with located(f"{MANIFEST} is damaged"):
+        for key, hint in (_KEYS | {"tables": dict[str, str]} if stored > 1 else _KEYS).items():
+            checked(key, manifest.get(key), hint)
+        if manifest["command"] != "fit":
+            checked("scenario", manifest.get("scenario"), dict[str, Any])
+            for key, hint in _SCENARIO_KEYS.items():
+                checked(f"scenario.{key}", manifest["scenario"].get(key), hint)
+    return {"scenario": None, **manifest}
 
 
 def _read_table(folder: Path, name: str) -> pd.DataFrame:
     try:
         return pd.read_parquet(folder / f"{name}.parquet")
-    except (OSError, ValueError) as error:
+    except FileNotFoundError:
+        raise InputError(f"{name}.parquet is missing") from None
+    except (OSError, ValueError, NotImplementedError) as error:
         raise InputError(f"{name}.parquet can't be read: {error}") from None
+
+
+_as_text = as_cell

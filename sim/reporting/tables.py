@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rcpsim.mechanisms import Mechanism
-from rcpsim.mechanisms.labels import identity
+from rcpsim.mechanisms.labels import setting_columns
 from rcpsim.mechanisms.support.arrays import Floats
 from rcpsim.sim.reporting.intervals import half_width
 from rcpsim.sim.running.checkpoints import Arrays
@@ -16,7 +16,7 @@ from rcpsim.sim.running.checkpoints import Arrays
 
 def setting_table(settings: Mapping[str, Mechanism], columns: Mapping[str, Any]) -> pd.DataFrame:
     """A row for each setting: what identifies it, then `columns`."""
-    rows = [identity(mechanism, name) for name, mechanism in settings.items()]
+    rows = [setting_columns(mechanism, name) for name, mechanism in settings.items()]
     return pd.DataFrame(rows).assign(**columns)
 
 
