@@ -47,6 +47,15 @@ def _blank(cls: type) -> object:
     return object.__new__(cls)
 
 
+def is_plain(item: object) -> bool:
+    """Whether all of its state is in its attributes, and none in a base that is written in C."""
+    try:
+        object.__new__(type(item))
+    except TypeError:
+        return False
+    return True
+
+
 def copies_itself(item: object) -> bool:
     """Whether it, or something in it, has its own way of being copied."""
     try:
@@ -104,11 +113,7 @@ class _Imager(pickle.Pickler):
 
     def reducer_override(self, item: Any) -> Any:
         foreign = [c for c in type(item).__mro__ if c.__module__.partition(".")[0] not in _TRUSTED]
-        if not any(_HOOKS & vars(cls).keys() for cls in foreign):
-            return NotImplemented
-        try:
-            object.__new__(type(item))
-        except TypeError:  # It is written in C, and only its own hooks can reach its state.
+        if not (any(_HOOKS & vars(cls).keys() for cls in foreign) and is_plain(item)):
             return NotImplemented
         self.met_hooks = True
         return _blank, (type(item),), object.__getstate__(item), None, None, _fill

@@ -1,6 +1,7 @@
 """Calls into code that may be a user's, and checks on what it returns."""
 
 import reprlib
+import site
 import sysconfig
 import traceback
 from collections.abc import Callable
@@ -16,7 +17,11 @@ from rcpsim.mechanisms.support.parameters import LARGEST
 T = TypeVar("T")
 
 # The folders of code that is installed, and so isn't the user's own.
-LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+LIBRARIES = (
+    *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
+    site.getusersitepackages(),
+    str(Path(np.__file__).parents[1]),
+)
 
 
 def call(function: Callable[..., T], /, *args: Any, **kwargs: Any) -> T:

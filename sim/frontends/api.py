@@ -2,17 +2,20 @@
 
 import os
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from rcpsim.mechanisms.support.errors import located
 from rcpsim.mechanisms.support.options import taking
-from rcpsim.scenarios import LogValues
 from rcpsim.scenarios.files.reading import load_scenario
 from rcpsim.scenarios.paths import user_path
+from rcpsim.scenarios.scenario import log_files
 from rcpsim.sim.frontends.session import R, conduct
 from rcpsim.sim.reporting.result import Result
-from rcpsim.sim.reporting.storage import read_result
+from rcpsim.sim.reporting.storage import read_result, trusting_nothing
+from rcpsim.sim.running.folder import locked
 from rcpsim.sim.studies.compare.options import CompareOptions
 from rcpsim.sim.studies.compare.result import CompareResult
 from rcpsim.sim.studies.compare.study import compare_study
@@ -53,13 +56,17 @@ def report(folder: str | os.PathLike[str]) -> Path:
     """Draw the report and figures of a result folder again, and return the report's path."""
     from rcpsim.sim.reporting.report import write_report  # Matplotlib is slow to import.
 
-    return write_report(load_result(folder), user_path(folder))
+    path = user_path(folder)
+    with locked(path) if path.is_dir() else nullcontext():
+        result = load_result(path)
+        with located(path), trusting_nothing():
+            return write_report(result, path)
 
 
 def _conduct(study: Callable[..., R], options: ScenarioOptions) -> R:
     scenario = load_scenario(options.scenario)
     if options.seed is not None:
         scenario = replace(scenario, seed=options.seed)
-    logs = [b.values.file for b in scenario.bidders if isinstance(b.values, LogValues)]
+    logs = log_files(scenario)
     inputs = study.__name__, scenario, options.own()
     return conduct(partial(study, scenario, options), scenario.source, inputs, options, logs)

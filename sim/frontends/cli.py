@@ -13,7 +13,7 @@ import typer
 
 from rcpsim import sim
 from rcpsim.sim.frontends.flags import command
-from rcpsim.sim.frontends.terminal import plain_errors, print_study, tell, width
+from rcpsim.sim.frontends.terminal import less_memory, plain_errors, print_study, tell, width
 from rcpsim.sim.studies.compare.options import CompareOptions
 from rcpsim.sim.studies.fit.options import FitOptions, FromLogOptions
 from rcpsim.sim.studies.options import SCENARIO, ScenarioOptions
@@ -62,7 +62,7 @@ def _study(name: str, /, **given: Any) -> None:
 
 
 def _scenario(**given: Any) -> None:
-    with plain_errors():
+    with plain_errors(smaller=less_memory(given)):
         text = sim.scenario_from_log(**given)
         if out := given["out"]:
             tell(f"Wrote {out}. Edit it, then give it to 'rcpsim run' or 'rcpsim compare'.")

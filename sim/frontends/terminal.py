@@ -6,7 +6,7 @@ Like cli.py, it imports the rest of rcpsim only inside functions, to keep --help
 import io
 import shutil
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -26,7 +26,7 @@ def print_study(study: Callable[..., "Result"], as_json: bool, **given: Any) -> 
     """Call a study's Python function and print what it returns."""
     out = given["out"]
     again = " Any finished work is saved: repeat the command to resume." if out else ""
-    with plain_errors(again):
+    with plain_errors(again, smaller=less_memory(given)):
         with redirect_stdout(sys.stderr):  # A plug-in's prints must not land among the results.
             result = study(progress=True, **given)
         from rcpsim.sim.reporting.text import as_text
@@ -42,6 +42,21 @@ def print_study(study: Callable[..., "Result"], as_json: bool, **given: Any) -> 
             tell(f"In Python: from rcpsim.sim import load_result; load_result({str(out)!r})")
 
 
+def less_memory(given: Mapping[str, Any]) -> str:
+    """Advice for the job with these options."""
+    if "log" in given:
+        ways = [
+            "a smaller --sample" if given.get("sample") else "--sample N to read part of the log"
+        ]
+    elif given.get("exact"):
+        ways = ["fewer bidders or settings"]
+    else:
+        ways = ["fewer auctions a stage", "a smaller window", "fewer stages or replications"]
+    ways += ["fewer values in --vary"] * bool(given.get("vary"))
+    spreads = "jobs" in given and given["jobs"] != 1 and not given["scheduler"]
+    return f"Use {', or '.join(ways + ['--jobs 1'] * spreads)}."
+
+
 def tell(message: str) -> None:
     """Write a line to stderr."""
     from rcpsim.sim.reporting.display import printable
@@ -51,8 +66,11 @@ def tell(message: str) -> None:
 
 
 @contextmanager
-def plain_errors(advice: str = "") -> Iterator[None]:
-    """End with a message and no traceback: 2 for bad input, 1 for the machine, 130 for Ctrl-C."""
+def plain_errors(advice: str = "", *, smaller: str = "") -> Iterator[None]:
+    """End with a message and no traceback: 2 for bad input, 1 for the machine, 130 for Ctrl-C.
+
+    `advice` follows a broken run, and `smaller` says how this job can need less memory.
+    """
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     from rcpsim.mechanisms.support.errors import InputError
@@ -64,7 +82,7 @@ def plain_errors(advice: str = "") -> Iterator[None]:
     except KeyboardInterrupt:
         _stop(f"Interrupted.{advice}", 130)
     except MemoryError:
-        _stop("error: out of memory. Use fewer auctions a stage, or fewer --jobs.", 1)
+        _stop(f"error: out of memory. {smaller}".strip(), 1)
     except BrokenPipeError:
         raise  # Typer ends quietly.
     except (PermissionError, NotADirectoryError, IsADirectoryError, FileNotFoundError) as error:

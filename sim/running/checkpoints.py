@@ -18,13 +18,17 @@ Arrays: TypeAlias = dict[str, NDArray[Any]]
 @contextmanager
 def atomic_file(path: Path) -> Iterator[BinaryIO]:
     """A stream whose bytes appear at `path` whole, or not at all."""
-    draft = path.with_name(f".{path.name}.draft")
+    draft = path.with_name(f".{uuid.uuid4().hex}.draft")  # Each writer has its own.
     try:
         with draft.open("wb") as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
         draft.replace(path)
+    except OSError as error:
+        if error.filename == str(draft):
+            error.filename = str(path)
+        raise
     finally:
         draft.unlink(missing_ok=True)
 

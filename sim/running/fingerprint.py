@@ -1,16 +1,20 @@
 """A digest of everything that decides a run's numbers, so that two runs are never mixed."""
 
 import functools
+import hashlib
 import types
 import uuid
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any, cast
 
 import joblib
 import numpy as np
 import scipy
 
 from rcpsim.mechanisms.support.component import Component
+from rcpsim.mechanisms.support.copies import is_plain
 from rcpsim.mechanisms.support.laws import SciPyLaw
 from rcpsim.scenarios import Scenario
 from rcpsim.scenarios.files.user_modules import is_users, user_modules
@@ -25,7 +29,7 @@ def fingerprint(*inputs: object) -> str:
     """
     try:
         pinned = [_pin(item) if isinstance(item, Scenario) else item for item in inputs]
-        return _digest([_software(), pinned])
+        return _digest([software(), pinned])
     except Exception:  # A plug-in's state may fail to pickle in any way.
         return uuid.uuid4().hex
 
@@ -35,11 +39,15 @@ def _digest(item: object) -> str:
 
 
 @functools.cache
-def _software() -> str:
+def software() -> str:
+    """A digest of rcpsim's code, and of the versions of NumPy and SciPy."""
     root = Path(__file__).parents[2]
     layers = ("mechanisms", "agents", "scenarios", "sim")
-    files = sorted(file for layer in layers for file in (root / layer).rglob("*.py"))
-    return _digest([np.__version__, scipy.__version__, *(file.read_bytes() for file in files)])
+    files = (file for layer in layers for file in (root / layer).rglob("*.py"))
+    code = sorted(file.read_text(encoding="utf-8") for file in files)  # Whatever its line ends.
+    return hashlib.sha256(
+        "\0".join([np.__version__, scipy.__version__, *code]).encode()
+    ).hexdigest()
 
 
 def _pin(scenario: Scenario) -> object:
@@ -72,6 +80,8 @@ def _reached(item: object, seen: set[int], also: set[str]) -> object:
     it is loaded, to the data that it refers to: a file read on import may have changed."""
     if isinstance(item, dict):
         return [(key, _reached(value, seen, also)) for key, value in item.items()]
+    if type(item) in (list, tuple):
+        return [_reached(value, seen, also) for value in cast(Iterable[object], item)]
     if isinstance(item, types.ModuleType):
         return item.__name__
     for wrapped in ("__wrapped__", "fget", "func"):
@@ -82,7 +92,7 @@ def _reached(item: object, seen: set[int], also: set[str]) -> object:
                 getattr(item, "keywords", 0),
             )
     if not isinstance(item, type | types.FunctionType):
-        return _without_generator(item)
+        return _instance(item, seen, also)
     if id(item) in seen or not (is_users(item.__module__) or item.__module__ in also):
         return item.__qualname__
     seen.add(id(item))
@@ -124,10 +134,44 @@ def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
             yield from _nested(constant)
 
 
-def _without_generator(value: object) -> object:
-    """A SciPy distribution holds NumPy's global generator, which differs between processes."""
-    law = SciPyLaw(value) if hasattr(value, "rvs") and hasattr(value, "dist") else value
-    if isinstance(law, SciPyLaw):
-        return law.table() or value
-    name = getattr(value, "name", "") if hasattr(value, "rvs") else ""
-    return name if name and getattr(scipy.stats, name, None) is value else value
+def _instance(item: Any, seen: set[int], also: set[str]) -> object:
+    """SciPy's distributions hold caches and NumPy's global generator, which differ between
+    processes, so they are pinned by what they do. Whatever may hold one is opened."""
+    if isinstance(item, SciPyLaw):
+        item = item.distribution
+    if item is np.random.mtrand._rand:
+        return "the global generator"
+    if isinstance(item, types.MethodType):
+        return (
+            item.__name__,
+            _reached(item.__func__, seen, also),
+            _reached(item.__self__, seen, also),
+        )
+    modules = [cls.__module__ for cls in type(item).__mro__]
+    of_scipy = any(module.startswith("scipy.stats.") for module in modules)
+    if of_scipy and hasattr(item, "support") and not getattr(item, "numargs", 0):
+        return _behaviour(item)
+    if not ((of_scipy or is_users(modules[0]) or isinstance(item, Component)) and is_plain(item)):
+        return item
+    if id(item) in seen:
+        return type(item).__qualname__
+    if of_scipy and getattr(scipy.stats, name := str(getattr(item, "name", "")), None) is item:
+        return name
+    seen.add(id(item))
+    state = _state(item) if isinstance(item, Component) else object.__getstate__(item)
+    return _reached([type(item), state], seen, also)
+
+
+def _behaviour(distribution: Any) -> object:
+    with warnings.catch_warnings(action="ignore"):
+        if np.ndim(distribution.support()[0]):  # Its parameters are arrays.
+            return (
+                distribution.support(),
+                distribution.mean(),
+                distribution.cdf(distribution.median()),
+            )
+        law = SciPyLaw(distribution)
+        if table := law.table():
+            return table
+        draws = law.draw(32, np.random.default_rng(0))
+        return draws, law.sf(draws), distribution.support(), distribution.mean()

@@ -3,19 +3,66 @@
 import json
 import os
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+import filelock
 
 from rcpsim.mechanisms import InputError
 from rcpsim.sim.running.checkpoints import Checkpoints, atomic_file
 
 MANIFEST = "run.json"
 _UNFINISHED = ".rcpsim-unfinished"
+_LOCK = ".rcpsim-lock"
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 
 
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other commands from writing to `folder`. The system ends the lock with its process."""
+    file = folder / _LOCK
+    lock = filelock.FileLock(file, blocking=False)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            f"{folder}: the folder is in use by another rcpsim command. "
+            "Wait for that to end, or choose another folder"
+        ) from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):  # Windows refuses, and removes it on release.
+            file.unlink()
+        lock.release()
+
+
+@contextmanager
+def claimed(path: Path, fingerprint: str, *, force: bool) -> Iterator["OutputFolder"]:
+    """The folder, locked. A failure leaves no trace, unless there is finished work to resume."""
+    if path.exists() and not path.is_dir():
+        raise InputError(f"{path}: this is a file, not a folder")
+    is_new = not path.exists()
+    path.mkdir(parents=True, exist_ok=True)
+    try:
+        with locked(path):
+            try:
+                yield OutputFolder(path, fingerprint, force=force)
+            finally:
+                _remove_if_empty(path / _UNFINISHED / fingerprint, path / _UNFINISHED)
+    finally:
+        _remove_if_empty(*[path] * is_new)
+
+
+def _remove_if_empty(*folders: Path) -> None:
+    for folder in folders:
+        with suppress(OSError):
+            folder.rmdir()
+
+
 class OutputFolder:
-    """A folder claimed for the run with this fingerprint.
+    """A folder `claimed` for the run with this fingerprint.
 
     It must be new, empty, or hold only the same run, unless `force` is set. Even then earlier
     results stay until the new ones are whole, and files of other names are left alone.
@@ -24,11 +71,8 @@ class OutputFolder:
     def __init__(self, path: Path, fingerprint: str, *, force: bool) -> None:
         self._path, self._fingerprint = path, fingerprint
         self._work = path / _UNFINISHED / fingerprint
-        if path.exists() and not path.is_dir():
-            raise InputError(f"{path}: this is a file, not a folder")
         if not force and (obstacle := self._obstacle()):
             raise InputError(f"{path}: {obstacle}. Choose another folder, or use --force")
-        self._is_new = not path.exists()
         self._work.mkdir(parents=True, exist_ok=True)
         self.checkpoints = Checkpoints(self._work)
 
@@ -59,19 +103,11 @@ class OutputFolder:
             (draft / name).replace(self._path / name)
         shutil.rmtree(self._path / _UNFINISHED)
 
-    def abandon(self) -> None:
-        """After a failure, leave no trace unless there is finished work to resume."""
-        empties = [self._work, self._work.parent, *[self._path] * self._is_new]
-        for folder in empties:
-            if folder.is_dir() and not any(folder.iterdir()):
-                folder.rmdir()
-
     def _obstacle(self) -> str | None:
-        if not self._path.exists():
-            return None
         fingerprint, files = self._stored(self._path)
         own = {MANIFEST, *files} if fingerprint else set()
-        own |= {_UNFINISHED, *_LITTER, *self._stored(self._work)[1]}
+        own |= {_UNFINISHED, _LOCK, *_LITTER, *self._stored(self._work)[1]}
+        own |= {draft.name for draft in self._path.glob(".*.draft")}
         if others := sorted({file.name for file in self._path.iterdir()} - own):
             return f"the folder holds {others[0]!r}, which this run didn't write"
         runs = {fingerprint, *(work.name for work in self._work.parent.glob("*"))}

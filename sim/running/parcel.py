@@ -3,6 +3,7 @@
 import hashlib
 import importlib.abc
 import importlib.machinery
+import io
 import pickle
 import sys
 import threading
@@ -14,10 +15,16 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from rcpsim.agents import Values
 from rcpsim.mechanisms import InputError
+from rcpsim.mechanisms.support.arrays import Floats
+from rcpsim.mechanisms.support.component import Component, is_builtin
+from rcpsim.mechanisms.support.copies import check_copy, copies_itself, mend_scipy, trial
+from rcpsim.mechanisms.support.errors import located
 from rcpsim.mechanisms.support.guards import describe_failure
 from rcpsim.scenarios.files.user_modules import Source, user_modules
 from rcpsim.sim.running.checkpoints import Arrays
+from rcpsim.sim.running.progress import Moved, watching
 from rcpsim.sim.running.work import Work
 
 
@@ -27,6 +34,7 @@ class Parcel:
 
     The code goes by value where it can, so that data which a module read on import goes with it.
     Some things pickle only by name, such as a cached function, so the sources go along too.
+    A worker tries each part that may have changed on the way, and refuses one that has.
     """
 
     key: str
@@ -34,6 +42,7 @@ class Parcel:
 
     @classmethod
     def pack(cls, work: Work) -> "Parcel":
+        mend_scipy()
         sources = user_modules(work.classes)
         sources.pop("__main__", None)  # It always goes by value, and must never run again.
         # A module sent by value isn't found again through a package that has no file.
@@ -57,10 +66,42 @@ def _pickled(item: object, by_value: Collection[str]) -> bytes:
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return bytes(cloudpickle.dumps(item))
+        packer = _Packer(stream := io.BytesIO())
+        packer.dump(item)
+        # The second pickle shares the first one's objects, so it is those that are tried.
+        packer.dump([(part, trial(part)) for part in packer.parts if _may_change(part)])
+        return stream.getvalue()
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
+
+
+class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
+    """Notes the mechanisms, values and policies that it packs."""
+
+    def __init__(self, stream: io.BytesIO) -> None:
+        super().__init__(stream)
+        self.parts: list[Component] = []
+
+    def reducer_override(self, item: object) -> Any:
+        if isinstance(item, Component):
+            self.parts.append(item)
+        return super().reducer_override(item)
+
+
+def _may_change(part: Component) -> bool:
+    """A user's values are always tried: they may rest on state that doesn't travel."""
+    return (isinstance(part, Values) and not is_builtin(part)) or copies_itself(part)
+
+
+def _unpickled(pickled: bytes) -> Callable[[int], Arrays]:
+    unpickler = pickle.Unpickler(io.BytesIO(pickled))
+    do: Callable[[int], Arrays] = unpickler.load()
+    trials: list[tuple[Component, Floats | None]] = unpickler.load()
+    for part, expected in trials:
+        with located(f"{part.kind} can't be sent to a worker, so use --jobs 1"):
+            check_copy(part, expected)
+    return do
 
 
 class _Worker(importlib.abc.MetaPathFinder, importlib.abc.Loader):
@@ -86,7 +127,7 @@ class _Worker(importlib.abc.MetaPathFinder, importlib.abc.Loader):
                     sys.modules.pop(name, None)
                 if self not in sys.meta_path:
                     sys.meta_path.insert(0, self)
-                self._do: Callable[[int], Arrays] = pickle.loads(function)
+                self._do = _unpickled(function)
                 self._key = parcel.key
             return self._do
 
@@ -107,13 +148,19 @@ class _Worker(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 _worker = _Worker()
 
 
-def do_batch(parcel: Parcel, units: Sequence[int]) -> dict[int, Arrays]:
+def do_batch(parcel: Parcel, units: Sequence[int], moved: Moved) -> dict[int, Arrays]:
     """Do some units of a parcel. This is what a worker runs."""
     try:
         do = _worker.open(parcel)
+    except (InputError, MemoryError):
+        raise
     except Exception as error:
         raise InputError(
             f"loading a plug-in on a worker {describe_failure(error)}. "
             "Install there what it needs, or use --jobs 1"
         ) from error
-    return {unit: do(unit) for unit in units}
+    finished = {}
+    for unit in units:
+        with watching(unit, moved):
+            finished[unit] = do(unit)
+    return finished

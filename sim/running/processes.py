@@ -2,21 +2,22 @@
 
 import os
 import signal
+import tempfile
 import threading
 import time
 import warnings
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 
 import joblib
 
 from rcpsim.mechanisms import InputError
 from rcpsim.sim.running.checkpoints import Arrays
 from rcpsim.sim.running.parcel import Parcel, do_batch
-from rcpsim.sim.running.work import Work, batches
-
-_TRIES = 4  # In a row without a finished batch, before giving up on dying workers.
+from rcpsim.sim.running.progress import Moved, repeating
+from rcpsim.sim.running.work import TRIES, Work, batches
 
 
 def useful_workers(work: Work) -> int:
@@ -29,9 +30,19 @@ def useful_workers(work: Work) -> int:
 
 
 def in_processes(
-    parcel: Parcel, units: Sequence[int], seconds: float, workers: int
+    parcel: Parcel, units: Sequence[int], seconds: float, workers: int, moved: Moved
 ) -> Generator[dict[int, Arrays], None, None]:
     """Batches of results as they finish. What a killed worker held is done again."""
+    with _relayed(moved) as post:
+        yield from _in_pool(partial(do_batch, parcel, moved=post), units, seconds, workers)
+
+
+def _in_pool(
+    do: Callable[[Sequence[int]], dict[int, Arrays]],
+    units: Sequence[int],
+    seconds: float,
+    workers: int,
+) -> Generator[dict[int, Arrays], None, None]:
     left, failures = dict.fromkeys(units), 0
     while left:
         pool = joblib.Parallel(
@@ -45,7 +56,7 @@ def in_processes(
         groups = batches(list(left), seconds, workers)
         try:
             with _deaf_to_ctrl_c():
-                results = pool(joblib.delayed(do_batch)(parcel, group) for group in groups)
+                results = pool(joblib.delayed(do)(group) for group in groups)
             try:
                 for finished in results:
                     failures = 0
@@ -57,11 +68,30 @@ def in_processes(
                     results.close()
         except BrokenExecutor:
             failures += 1
-            if failures == _TRIES:
+            if failures == TRIES:
                 raise InputError(
                     "worker processes keep dying, from lack of memory or a plug-in that crashes. "
                     "Try --jobs 1"
                 ) from None
+
+
+@contextmanager
+def _relayed(moved: Moved) -> Iterator[Moved]:
+    """A `moved` that another process can call. Its news goes through a file, a line at a time."""
+
+    def relay() -> None:
+        for line in news:
+            with suppress(ValueError):  # Half a line.
+                unit, share = line.split()
+                moved(int(unit), float(share))
+
+    with tempfile.NamedTemporaryFile(prefix="rcpsim-") as news, repeating(relay, 0.25, 0.25):
+        yield partial(_post, news.name)
+
+
+def _post(file: str, unit: int, share: float) -> None:
+    with suppress(OSError), os.fdopen(os.open(file, os.O_WRONLY | os.O_APPEND), "w") as news:
+        news.write(f"{unit} {share:.4f}\n")
 
 
 @contextmanager

@@ -1,8 +1,16 @@
 """Progress within a unit of work, which deep code reports without being handed anything."""
 
-from collections.abc import Callable, Iterator
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import TypeAlias
+
+# Is told a unit's number, and the share of it that is done.
+Moved: TypeAlias = Callable[[int, float], None]
+
+_TELL_EVERY = 0.25  # Seconds.
 
 _listener: ContextVar[Callable[[float], None]] = ContextVar("listener", default=lambda share: None)
 
@@ -16,16 +24,75 @@ def reached(share: float) -> None:
 def part(start: float, end: float) -> Iterator[None]:
     """Within it, `reached` runs from `start` to `end` of the enclosing work. Parts nest."""
     outer = _listener.get()
-    with listening(lambda share: outer(start + share * (end - start))):
+    with _listening(lambda share: outer(start + share * (end - start))):
         yield
     reached(end)
 
 
 @contextmanager
-def listening(listener: Callable[[float], None]) -> Iterator[None]:
-    """Pass to `listener` what is `reached` meanwhile, in this thread."""
+def _listening(listener: Callable[[float], None]) -> Iterator[None]:
     token = _listener.set(listener)
     try:
         yield
     finally:
         _listener.reset(token)
+
+
+@contextmanager
+def watching(unit: int, moved: Moved) -> Iterator[None]:
+    """Tell `moved` now and then what this thread has `reached` in `unit`."""
+    due = time.monotonic() + _TELL_EVERY
+
+    def listener(share: float) -> None:
+        nonlocal due
+        if (now := time.monotonic()) >= due:
+            due = now + _TELL_EVERY
+            moved(unit, float(share))
+
+    with _listening(listener):
+        yield
+
+
+@contextmanager
+def repeating(action: Callable[[], None], first: float, every: float) -> Iterator[None]:
+    """Meanwhile, do `action` in another thread: after `first` seconds, and then `every` so many."""
+    over = threading.Event()
+
+    def repeat() -> None:
+        pause = first
+        while not over.wait(pause):
+            action()
+            pause = every
+
+    thread = threading.Thread(target=repeat, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        over.set()
+        thread.join()
+
+
+class Meter:
+    """Adds up finished units and the shares of those under way, and tells `show` the sum."""
+
+    def __init__(self, show: Callable[[float], None]) -> None:
+        self._show, self._lock = show, threading.Lock()
+        self._finished: set[int] = set()
+        self._shares: dict[int, float] = {}
+
+    def moved(self, unit: int, share: float) -> None:
+        with self._lock:
+            if unit not in self._finished:  # News from a worker can arrive after its result.
+                self._shares[unit] = max(share, self._shares.get(unit, 0.0))
+                self._tell()
+
+    def finished(self, units: Iterable[int]) -> None:
+        with self._lock:
+            for unit in units:
+                self._finished.add(unit)
+                self._shares.pop(unit, None)
+            self._tell()
+
+    def _tell(self) -> None:
+        self._show(len(self._finished) + sum(self._shares.values()))

@@ -10,6 +10,7 @@ from rcpsim.sim.running.checkpoints import Arrays, Checkpoints
 from rcpsim.sim.running.cluster import on_cluster
 from rcpsim.sim.running.parcel import Parcel
 from rcpsim.sim.running.processes import in_processes, useful_workers
+from rcpsim.sim.running.progress import Meter, Moved, watching
 from rcpsim.sim.running.work import Work
 
 # Workers take about two seconds to import the libraries, so shorter work stays in this process.
@@ -23,41 +24,42 @@ class Runner:
     """Does work in this process, in `jobs` processes or at a Dask `scheduler`.
 
     With neither, it uses all cores once the work left is long enough to repay starting them.
-    `progress` is called with a phase, the units done and the units in all.
+    `progress` is called with a phase, the units done (with parts of units) and the units in all.
     """
 
     jobs: int | None = None
     scheduler: str | None = None
     checkpoints: Checkpoints | None = None
-    progress: Callable[[str, int, int], None] = lambda phase, done, total: None
+    progress: Callable[[str, float, int], None] = lambda phase, done, total: None
 
     def map(self, work: Work) -> list[Arrays]:
         """The result of each unit, in order."""
         done = self.checkpoints.load(work.phase) if self.checkpoints else {}
         if left := [unit for unit in range(work.count) if unit not in done]:
-            self.progress(work.phase, len(done), work.count)
-            with closing(self._results(work, left)) as results:
+            meter = Meter(lambda units: self.progress(work.phase, units, work.count))
+            meter.finished(done)
+            with closing(self._results(work, left, meter.moved)) as results:
                 for finished in results:
                     if self.checkpoints:
                         self.checkpoints.save(work.phase, finished)
                     done |= finished
-                    self.progress(work.phase, len(done), work.count)
+                    meter.finished(finished)
         return [done[unit] for unit in range(work.count)]
 
     def _results(
-        self, work: Work, units: Sequence[int]
+        self, work: Work, units: Sequence[int], moved: Moved
     ) -> Generator[dict[int, Arrays], None, None]:
         if self.scheduler is not None:
-            yield from on_cluster(Parcel.pack(work), units, work.seconds, self.scheduler)
+            yield from on_cluster(Parcel.pack(work), units, work.seconds, self.scheduler, moved)
         elif self.jobs and min(self.jobs, len(units)) > 1:
             workers = min(self.jobs, len(units))
-            yield from in_processes(Parcel.pack(work), units, work.seconds, workers)
+            yield from in_processes(Parcel.pack(work), units, work.seconds, workers, moved)
         else:
-            yield from self._start_here(work, units, self.jobs or useful_workers(work))
+            yield from self._start_here(work, units, self.jobs or useful_workers(work), moved)
 
     @staticmethod
     def _start_here(
-        work: Work, units: Sequence[int], workers: int
+        work: Work, units: Sequence[int], workers: int, moved: Moved
     ) -> Generator[dict[int, Arrays], None, None]:
         """Do units here, and hand the rest to `workers` processes if they prove to be slow."""
         started, seconds, position = time.perf_counter(), work.seconds, 0
@@ -68,11 +70,13 @@ class Runner:
                 except InputError:
                     workers = 1
                 else:
-                    yield from in_processes(parcel, units[position:], seconds, min(workers, left))
+                    rest = units[position:]
+                    yield from in_processes(parcel, rest, seconds, min(workers, left), moved)
                     return
             finished, deadline = {}, time.perf_counter() + _SAVE_EVERY
             while position < len(units) and time.perf_counter() < deadline:
-                finished[units[position]] = work.do(units[position])
+                with watching(units[position], moved):
+                    finished[units[position]] = work.do(units[position])
                 position += 1
             seconds = (time.perf_counter() - started) / max(position, 1)
             yield finished

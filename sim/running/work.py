@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from rcpsim.sim.running.checkpoints import Arrays
 
+TRIES = 4  # In a row without a finished batch, before giving up on dying workers.
+
 
 @dataclass(frozen=True)
 class Work:

@@ -1,15 +1,22 @@
 import errno
 import os
 import subprocess
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
+from scipy import stats
 
-from rcpsim.mechanisms import InputError
+from rcpsim.agents import Bidder, SciPyValues, Values
+from rcpsim.mechanisms import DPRCP, InputError
+from rcpsim.scenarios import Scenario
 from rcpsim.sim import fit, load_result, run
 from rcpsim.sim.reporting import report
 from rcpsim.sim.running import runner
+from rcpsim.sim.running.fingerprint import fingerprint
+from rcpsim.sim.running.folder import locked
 
 # The pause lets the units before it be saved.
 PAUSE = "import time; time.sleep(0.25)"
@@ -28,6 +35,7 @@ def broken_off(project, out):
     project.fits_since_last_asked()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "code"), [("SIGINT", 130), ("SIGKILL", -9)])
 def test_a_stopped_run_resumes_with_the_same_result(project, program, tmp_path, name, code):
     out = tmp_path / "out"
@@ -128,6 +136,7 @@ def test_short_work_starts_no_process(project, monkeypatch):
     assert len(run(project.scenario).summary) == 2
 
 
+@pytest.mark.slow
 def test_data_that_a_plug_in_read_on_import_is_never_mixed(project, program, tmp_path):
     broken_off(project, tmp_path / "out")
     project.scenario.with_name("share.txt").write_text("0.6")
@@ -147,3 +156,59 @@ def test_a_home_folder_in_the_path(project, tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     assert run(project.scenario, out="~/res").to_json() == load_result("~/res").to_json()
     assert (tmp_path / "res/run.json").exists()
+
+
+class Holding(Values):
+    def __init__(self, laws):
+        self.laws = laws
+
+    def draw(self, size, rng):
+        return np.ones(size)
+
+
+LAWS = {
+    "histogram": lambda x: stats.rv_histogram(([1, x], [0, 1, 2]), density=False),
+    "frozen": lambda x: stats.rv_histogram(([1, x], [0, 1, 2]), density=False, name="norm")(),
+    "atoms": lambda x: stats.rv_discrete(values=([1, 10 * x], [1 - 1e-6, 1e-6])),
+    "made": lambda x: stats.make_distribution(stats.gamma)(a=x),
+    "mixture": lambda x: stats.Mixture([stats.Normal(mu=x, sigma=1), stats.Uniform(a=0, b=1)]),
+}
+
+
+@pytest.mark.parametrize("law", LAWS.values(), ids=LAWS)
+def test_a_scipy_distribution_is_pinned_by_its_parameters_alone(law):
+    def pinned(x):
+        stats.norm.rvs()  # This moves the global generator, as a new process would.
+        bidders = [Bidder("a", SciPyValues(law(x), min=0)), Bidder("b", Holding([law(2)]))]
+        return fingerprint(Scenario(bidders, [DPRCP(1, 1, law(2))]))
+
+    assert pinned(2) == pinned(2) != pinned(3)
+
+
+def test_a_folder_in_use_is_refused_and_left_alone(project, cli, tmp_path):
+    out = tmp_path / "out"
+    run(project.scenario, out=out)
+    with locked(out):
+        for words in (["run", project.scenario, "--force", "--out", out], ["report", out]):
+            done = cli(*words)
+            assert done.code == 2
+            assert "in use by another rcpsim command" in done.err
+    assert cli("report", out).code == 0
+    assert not list(out.glob(".*"))
+
+
+@pytest.mark.slow
+def test_the_lock_dies_with_its_process(project, tmp_path):
+    out = tmp_path / "out"
+    out.mkdir()
+    code = (
+        "import pathlib, sys; from rcpsim.sim.running.folder import locked\n"
+        "with locked(pathlib.Path(sys.argv[1])): print(flush=True); input()"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-P", "-c", code, out], **pipes) as holder:
+        holder.stdout.readline()
+        with pytest.raises(InputError, match="in use"):
+            run(project.scenario, out=out)
+        holder.kill()
+    assert run(project.scenario, out=out).to_json() == load_result(out).to_json()

@@ -3,47 +3,61 @@ import socket
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from rcpsim.mechanisms import InputError
 from rcpsim.sim import run, tradeoff
-from rcpsim.sim.running import cluster
+from rcpsim.sim.running import cluster, roster
 
 DIE = "os.kill(os.getpid(), signal.SIGKILL)"
 
 
-@pytest.fixture
-def scheduler(tmp_path):
-    """A real scheduler and two workers on loopback, in a folder that isn't the user's."""
-    folder = tmp_path / "cluster"
-    folder.mkdir()
-    file, started = folder / "scheduler.json", []
+class Cluster:
+    """A real scheduler and workers on loopback, in a folder that isn't the user's."""
 
-    def start(*words):
-        common = ["--host", "127.0.0.1", "--no-dashboard", "--scheduler-file", file]
+    def __init__(self, folder):
+        self.folder, self.file, self.processes = folder, folder / "scheduler.json", []
+
+    def start(self, *words, first=""):
+        """Start a part of Dask, after the code in `first`."""
+        code = f"{first}\nfrom dask.__main__ import main; main()"
+        common = ["--host", "127.0.0.1", "--scheduler-file", self.file, "--no-dashboard"]
         command = [
             sys.executable,
-            "-m",
-            "dask",
+            "-c",
+            code,
             *words,
             *common,
             "--dashboard-address",
             "127.0.0.1:0",
         ]
-        started.append(subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL))
+        self.processes.append(subprocess.Popen(command, cwd=self.folder, stderr=subprocess.DEVNULL))
 
-    try:
-        start("scheduler", "--port", "0")
-        for _ in range(2):
-            start("worker", "--nthreads", "1", "--no-nanny")
+    def add_worker(self, first=""):
+        self.start("worker", "--nthreads", "1", "--no-nanny", first=first)
+
+    @property
+    def address(self):
         deadline = time.monotonic() + 90
-        while not (file.exists() and file.read_text().endswith("}")):
+        while not (self.file.exists() and self.file.read_text().endswith("}")):
             assert time.monotonic() < deadline
             time.sleep(0.1)
-        yield json.loads(file.read_text())["address"]
+        return json.loads(self.file.read_text())["address"]
+
+
+@pytest.fixture
+def dask(tmp_path):
+    """A scheduler, and one worker."""
+    (tmp_path / "cluster").mkdir()
+    started = Cluster(tmp_path / "cluster")
+    try:
+        started.start("scheduler", "--port", "0")
+        started.add_worker()
+        yield started
     finally:
-        for process in started:
+        for process in started.processes:
             process.kill()
             process.wait()
 
@@ -66,12 +80,47 @@ def check_spreading(project, **where):
         run(project.scenario, **where)
 
 
+@pytest.mark.slow
 def test_processes_give_the_same_bits_even_if_one_is_killed(project):
     check_spreading(project, jobs=2)
 
 
-def test_dask_gives_the_same_bits_even_if_a_worker_is_killed(project, scheduler):
-    check_spreading(project, scheduler=scheduler)
+@pytest.mark.slow
+def test_dask_gives_the_same_bits_even_if_a_worker_is_killed(project, dask):
+    dask.add_worker()
+    check_spreading(project, scheduler=dask.address)
+
+
+@pytest.mark.slow
+def test_a_late_worker_on_another_python_gets_no_work_and_survives(project, dask):
+    other = (
+        "import distributed.versions as v; real = v.get_package_info\n"
+        "v.get_package_info = lambda names: real(names) | {'python': '3.99.0'}"
+    )
+    project.at_fit(1, "import time; time.sleep(100)")
+    with ThreadPoolExecutor() as pool:
+        running = pool.submit(run, project.scenario, scheduler=dask.address)
+        while not ((project.signals / "fits").exists() or running.done()):
+            time.sleep(0.1)
+        dask.add_worker(first=other)
+        with pytest.raises(InputError, match=r"worker at \S+ has Python 3\.99, but this has"):
+            running.result()
+    assert project.fits_since_last_asked() == 1
+    assert dask.processes[-1].poll() is None
+
+
+@pytest.mark.slow
+def test_losing_the_last_worker_and_then_the_scheduler(project, dask, cli, monkeypatch, caplog):
+    monkeypatch.setattr(roster, "_NEXT_WORKER_SECONDS", 0.5)
+    words = "run", project.scenario, "--scheduler", dask.address
+    project.at_fit(2, DIE)
+    assert "the last worker has gone" in cli(*words).err
+    dask.add_worker()
+    project.at_fit(4, f"os.kill({dask.processes[0].pid}, signal.SIGKILL)")
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 2)
+    [line] = cli(*words).err.splitlines()
+    assert "lost the Dask scheduler" in line
+    assert not caplog.records
 
 
 def test_a_scheduler_that_does_not_answer(cli, monkeypatch):
@@ -83,6 +132,7 @@ def test_a_scheduler_that_does_not_answer(cli, monkeypatch):
     assert "no Dask scheduler answers" in done.err
 
 
+@pytest.mark.slow
 def test_a_script_without_a_main_guard(write):
     script = write(
         "script.py",
@@ -104,6 +154,7 @@ def test_a_script_without_a_main_guard(write):
     assert (done.stdout, done.stderr) == ("0.5\n", "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("head", "member", "price"),
     [
