@@ -22,10 +22,11 @@ from rcpsim.sim.running.runner import Runner
 from rcpsim.sim.running.work import Work
 from rcpsim.sim.studies.fit.candidates import outline
 from rcpsim.sim.studies.fit.options import FitOptions, FromLogOptions
+from rcpsim.sim.studies.fit.outcomes import Outcomes
 from rcpsim.sim.studies.fit.plan import SETTING_OPTIONS, Plan
 from rcpsim.sim.studies.fit.prebid import floor_fields, floors_file
 from rcpsim.sim.studies.fit.result import FitResult
-from rcpsim.sim.studies.fit.sample import Outcomes, Sample
+from rcpsim.sim.studies.fit.sample import Sample
 from rcpsim.sim.studies.fit.study import fit_study
 
 
@@ -60,10 +61,10 @@ def fit(options: FitOptions) -> FitResult:
 
     def study(runner: Runner) -> FitResult:
         nonlocal floors
-        result = fit_study(bids, plan, {"log": name} | arguments, runner)
+        result, rules = fit_study(bids, plan, {"log": name} | arguments, runner)
         if target is None:
             return result
-        floors, warnings = floors_file(fields, {}, bids.currency)
+        floors, warnings = floors_file(fields, rules, bids.currency)
         return replace(result, notes=(*result.notes, *warnings))
 
     result = conduct(study, "", ("fit", bids, arguments), options, files)

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from rcpsim.sim.reporting.style import COLOURS, GREY, MARKERS, legend, literal, styled
+from rcpsim.sim.studies.fit.wording import Verdict, baseline
 
 _STAR: Any = {"marker": "*", "markersize": 13, "color": "black", "linestyle": "", "zorder": 5}
 
@@ -16,13 +17,13 @@ def plot_lift(rows: pd.DataFrame, ax: Axes | None) -> Axes:
     """A line for each row: its lift and interval. One that may be noise is drawn hollow."""
     # Shares put segments of different prices on one axis, but a lone bidder's baseline is 0.
     relative = bool(((rows["holdout_baseline"] > 0) | (rows["lift"].fillna(0) == 0)).all())
-    ax = styled(ax, "lift over no reserve" + ("" if relative else ", per auction"), "")
+    ax = styled(ax, f"lift over {baseline(rows)}" + ("" if relative else ", per auction"), "")
     ax.axvline(0, color="black", linewidth=0.8)
     for at, (_, row) in enumerate(rows.iterrows()):
         unit = (row["holdout_baseline"] or 1.0) if relative else 1.0
         lift, low, high = (row[name] / unit for name in ("lift", "lift_low", "lift_high"))
-        colour = COLOURS[0] if low > 0 else COLOURS[1] if high < 0 else "#707070"
-        face = colour if low > 0 or high < 0 else "white"
+        colour = {Verdict.GAIN: COLOURS[0], Verdict.LOSS: COLOURS[1]}.get(row["verdict"], "#707070")
+        face = "white" if colour == "#707070" else colour
         ax.plot([low, high], [at, at], color=colour, linewidth=2)
         ax.plot(lift, at, "o", color=colour, markerfacecolor=face)
     ax.set_yticks(range(len(rows)), [_one_line(name) for name in rows["segment"]])
@@ -36,15 +37,39 @@ def plot_lift(rows: pd.DataFrame, ax: Axes | None) -> Axes:
     return ax
 
 
-def plot_revenue(curve: pd.DataFrame, row: "pd.Series[Any]", title: str, ax: Axes | None) -> Axes:
+def plot_revenue(
+    curve: pd.DataFrame,
+    row: "pd.Series[Any]",
+    logged: float,
+    unit: str | None,
+    title: str,
+    ax: Axes | None,
+) -> Axes:
     """Revenue at each fixed reserve, and what the row's setting earns at its price."""
-    ax = styled(ax, "reserve", "revenue per auction")
-    [fixed] = ax.plot(curve["reserve"], curve["revenue"], color=COLOURS[0])
-    baseline = ax.axhline(row["holdout_baseline"], color="#707070", linestyle="--", linewidth=1)
+    ax = styled(ax, literal(f"reserve / {unit}") if unit else "reserve", "revenue per auction")
+    marker = "o" if row["method"] == "experiment" else ""
+    [fixed] = ax.plot(curve["reserve"], curve["revenue"], color=COLOURS[0], marker=marker)
+    line = ax.axhline(logged, color="#707070", linestyle="--", linewidth=1)
     [star] = ax.plot(row["price"], row["fitted_revenue"], **_STAR)
     ax.set_title(literal(title), fontsize=10)
-    entries = {"a fixed reserve": fixed, "no reserve": baseline}
+    entries = {"a fixed reserve": fixed, row["baseline"]: line}
     legend(ax, entries | {"the setting, with its noise and skips": star})
+    return ax
+
+
+def plot_periods(periods: pd.DataFrame, row: "pd.Series[Any]", title: str, ax: Axes | None) -> Axes:
+    """Each period's lift and interval, against the row's, which is over them all."""
+    ax = styled(ax, "", "lift per auction")
+    ax.axhline(0, color="black", linewidth=0.8)
+    band = ax.axhspan(row["lift_low"], row["lift_high"], color=COLOURS[0], alpha=0.15, linewidth=0)
+    at = range(len(periods))
+    ax.vlines(at, periods["lift_low"], periods["lift_high"], color=COLOURS[0], linewidth=1)
+    [each] = ax.plot(at, periods["lift"], "o-", color=COLOURS[0], markersize=4, linewidth=0.8)
+    named = at[:: len(at) // 7 + 1]
+    starts = [_one_line(periods["period"].iloc[n].partition(" to ")[0]) for n in named]
+    ax.set_xticks(named, starts, rotation=30, ha="right", rotation_mode="anchor", fontsize=8)
+    ax.set_title(literal(title), fontsize=10)
+    legend(ax, {"a period": each, "the interval over all periods": band})
     return ax
 
 
@@ -54,11 +79,11 @@ def plot_settings(
     """Each setting's revenue against its worst IC, with the row's setting starred."""
     ax = styled(ax, "worst IC", "revenue per auction")
     entries: dict[str, Artist] = {}
-    baseline = row["holdout_baseline"]
+    logged = tried["fitted_revenue"].iloc[0]
     # Settings that lose much would squeeze the ones that matter into a sliver.
-    reach = max(tried["fitted_revenue"].max() - baseline, 0.02 * baseline)
+    reach = max(tried["fitted_revenue"].max() - logged, 0.02 * logged)
     for at, (kind, own) in enumerate(tried.groupby("kind", sort=False)):
-        shown = own[own["fitted_revenue"] >= baseline - reach / 2]
+        shown = own[own["fitted_revenue"] >= logged - reach / 2]
         style: Any = {"marker": MARKERS[at], "color": COLOURS[at], "zorder": 4 - at / 2}
         [entries[str(kind)]] = ax.plot(
             shown["worst_ic"], shown["fitted_revenue"], linestyle="", markersize=4, **style
@@ -66,7 +91,7 @@ def plot_settings(
     if 0 < row["skip_rate"] < 1:
         ends = [1.0, 1 / (1 - row["skip_rate"]), 0.0]
         x = [1 - end * (1 - row["worst_ic"]) for end in ends]
-        y = [baseline + end * (row["fitted_revenue"] - baseline) for end in ends]
+        y = [logged + end * (row["fitted_revenue"] - logged) for end in ends]
         [entries["skipping"]] = ax.plot(x, y, color=GREY, linewidth=1, zorder=1)
     if min_ic is not None:
         entries["IC floor"] = ax.axvline(min_ic, color="#707070", linestyle="--", linewidth=1)

@@ -1,40 +1,68 @@
 """Judging a way of choosing reserves on auctions that it hasn't seen."""
 
+import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from rcpsim.mechanisms import Mechanism
 from rcpsim.mechanisms.large_sample import ReserveLaw
-from rcpsim.mechanisms.posting import reserve_law
-from rcpsim.mechanisms.support.arrays import Floats
-from rcpsim.sim.studies.fit import payoffs
-from rcpsim.sim.studies.fit.sample import Outcomes, Sample, split
+from rcpsim.mechanisms.support.arrays import Floats, Ints
+from rcpsim.scenarios.logs import BidLog
+from rcpsim.sim.studies.fit.evidence import Evidence
+from rcpsim.sim.studies.fit.floors import FEWEST_AUCTIONS
+from rcpsim.sim.studies.fit.sample import Sample
 
 FOLDS = 5
 _RESAMPLES = 2000
 _MOST_UNITS = 2000
+_MOST_PERIODS = 31
+_MOST_BATCHES = 8
 
 
-def held_out_lifts(
-    outcomes: Outcomes, choose: Callable[[Sample], Mechanism], rng: np.random.Generator
-) -> tuple[Floats, list[ReserveLaw]]:
-    """Each auction's lift under a setting that was chosen and fitted on the other folds.
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """Some `auctions` in random order, the reserve that others taught, and its lift on each."""
 
-    They come in random order, with each fold's reserve. There must be two auctions or more.
-    """
-    log = outcomes.log
-    folds = np.array_split(rng.permutation(log.auctions), min(FOLDS, log.auctions))
+    auctions: Ints
+    law: ReserveLaw
+    lifts: Floats
+
+
+def periods(log: BidLog, fewest: int) -> Ints:
+    """Each auction's period, from 0. Many or small ones are joined into runs of like size."""
+    assert log.period is not None
+    counts = np.bincount(log.period)
+    before, present = counts.cumsum() - counts, np.count_nonzero(counts)
+    most = int(np.clip(log.auctions // fewest, 2, _MOST_PERIODS))
+    run = np.arange(counts.size)
+    if present > most:
+        run = (before + counts // 2) * most // log.auctions
+    # The first reserve needs enough auctions to be fitted on, and a period must be left to judge.
+    first = np.flatnonzero(before < min(FEWEST_AUCTIONS, before[-1]))
+    run = np.maximum(run, run[first].max(initial=0))
+    return np.unique(run[log.period], return_inverse=True)[1]
+
+
+def held_out(
+    evidence: Evidence, choose: Callable[[Sample], ReserveLaw], rng: np.random.Generator
+) -> list[Fold]:
+    """Folds, each under a reserve chosen on the others, or periods, each on those before it."""
+    log = evidence.log
+    order = rng.permutation(log.auctions)
+    if log.period is None:
+        parts = np.array_split(order, min(FOLDS, log.auctions))
+        uses = [[at for at in range(len(parts)) if at != own] for own in range(len(parts))]
+    else:
+        period = periods(log, evidence.fewest_in_a_period)[order]
+        parts = [order[period == number] for number in range(period.max() + 1)]
+        uses = [list(range(own)) for own in range(len(parts))]
     fold_of = np.empty(log.auctions, np.int8)
-    for number, fold in enumerate(folds):
-        fold_of[fold] = number
-    chunks = split(log.amounts, fold_of.take(log.auction), len(folds))
-    lifts, laws = [], []
-    for number, fold in enumerate(folds):
-        rest = Sample(outcomes, fold_of != number, chunks[:number] + chunks[number + 1 :])
-        laws.append(reserve_law(choose(rest), rest.law))
-        lifts.append(payoffs.lifts(outcomes.highest[fold], outcomes.second[fold], laws[-1]))
-    return np.concatenate(lifts), laws
+    for number, part in enumerate(parts):
+        fold_of[part] = number
+    judged = [part for part, used in zip(parts, uses, strict=True) if used]
+    laws = map(choose, evidence.samples(fold_of, [used for used in uses if used]))
+    return [Fold(own, law, evidence.lifts(own, law)) for own, law in zip(judged, laws, strict=True)]
 
 
 def bootstrap(
@@ -52,3 +80,21 @@ def bootstrap(
     moves = np.resize([*shifts, *np.negative(shifts)], _RESAMPLES)
     low, high = mean + np.quantile(resampled / lifts.size + moves, [0.025, 0.975])
     return float(low), float(high)
+
+
+def across_time(folds: Sequence[Fold], low: float, high: float) -> tuple[float, float]:
+    """An interval from single auctions, widened by how much more whole periods differ.
+
+    Neighbouring periods are alike, so many are first joined into a few batches.
+    """
+    from scipy.special import stdtrit
+
+    if len(folds) < 2:
+        return low, high
+    lifts = np.concatenate([fold.lifts for fold in folds])
+    mean, count = float(lifts.mean()), min(len(folds), _MOST_BATCHES)
+    batch = np.repeat(np.arange(len(folds)) * count // len(folds), [f.lifts.size for f in folds])
+    shares = np.bincount(batch) / lifts.size
+    between = (np.bincount(batch, lifts - mean) ** 2 / (1 - shares)).sum() / lifts.size**2
+    more = stdtrit(count - 1, 0.975) * math.sqrt(max(between - lifts.var() / lifts.size, 0.0))
+    return mean - math.hypot(mean - low, more), mean + math.hypot(high - mean, more)

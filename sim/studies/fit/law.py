@@ -2,12 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 
-from rcpsim.mechanisms.clearing import clearing_price
 from rcpsim.mechanisms.large_sample import BidLaw
 from rcpsim.mechanisms.noise import Noise
-from rcpsim.mechanisms.support.arrays import Floats
+from rcpsim.sim.studies.fit.floors import Sight
 from rcpsim.sim.studies.fit.tally import Tally
 from rcpsim.sim.theory.roots import clearing_root
 
@@ -15,36 +13,42 @@ from rcpsim.sim.theory.roots import clearing_root
 class LogLaw(BidLaw):
     """The bids of so many `auctions`, given twice over.
 
-    `chunks` hold them all, for the exact order statistic. `tallies` add up to them with the given
+    `bids` holds them all, for the exact order statistic. `parts` add up to them with the given
     signs, so that laws which differ in one bidder's bids share the work of grouping the rest.
+    A price that lies among bids which floors hid is held at the lowest that is in `sight`.
     """
 
     def __init__(
-        self, auctions: int, chunks: Sequence[Floats], tallies: Sequence[tuple[int, Tally]]
+        self, auctions: int, bids: Tally, parts: Sequence[tuple[int, Tally]], sight: Sight
     ) -> None:
-        self._auctions, self._chunks, self._tallies = auctions, chunks, tallies
+        self._auctions, self._bids, self._parts, self._sight = auctions, bids, parts, sight
         self._prices: dict[tuple[float, Noise | None], float] = {}
 
     def clearing_price(self, lam: float, noise: Noise | None = None) -> float:
         if (lam, noise) not in self._prices:
             self._prices[lam, noise] = (
-                clearing_price(self._chunks, self._auctions, lam)
+                self._bids.clearing_price(self._auctions, lam)
                 if noise is None
                 else self._smoothed_price(lam, noise)
             )
-        return self._prices[lam, noise]
+        return max(self._prices[lam, noise], self._sight.lowest)
 
-    @cached_property
-    def _top(self) -> float:
-        return max(float(chunk.max(initial=0.0)) for chunk in self._chunks)
+    @property
+    def bidding(self) -> int:
+        """Of winners' bids alone, how many auctions had one. Under a floor, any may have."""
+        hidden = self._sight.lowest or self._sight.steps
+        return self._auctions if hidden else self._bids.size
+
+    def highest_quantile(self, q: float) -> float:
+        """The bids must be the winners' alone."""
+        return self.clearing_price(round(1 - q, 12) * self.bidding / self._auctions)
 
     def _smoothed_price(self, lam: float, noise: Noise) -> float:
         def demand(price: float) -> float:
-            return (
-                sum(sign * own.over(price, noise) for sign, own in self._tallies) / self._auctions
-            )
+            return sum(sign * own.over(price, noise) for sign, own in self._parts) / self._auctions
 
-        bids = sum(chunk.size for chunk in self._chunks) / self._auctions
+        weights = self._bids.weights
+        bids = (self._bids.size if weights is None else float(weights.sum())) / self._auctions
         if bids and not lam:
             return math.inf  # Noise can lift a bid over any price.
-        return clearing_root(demand, lam, bids, lambda share: self._top, noise)
+        return clearing_root(demand, lam, bids, lambda share: self._bids.top, noise)

@@ -8,30 +8,26 @@ import math
 
 import numpy as np
 
-from rcpsim.mechanisms.large_sample import NoExactValue, ReserveLaw
+from rcpsim.mechanisms.large_sample import NoExactValue
 from rcpsim.mechanisms.noise import GAUSSIAN, Noise
 from rcpsim.mechanisms.support.arrays import Floats
 
 _LAPLACE = Noise.of("laplace", 1.0).shape
 
 
-def excess(bids: Floats, price: float, noise: Noise) -> Floats:
+def excess(bids: Floats, price: float, noise: Noise | None) -> Floats:
     """E[(bid - r)+] for each bid."""
+    if noise is None:
+        gaps = bids - price
+        return np.maximum(gaps, 0, out=gaps)
     return _cdf_integral(bids - price, noise) - _cdf_integral(np.array(-price), noise)
 
 
-def reserve_met(bids: Floats, price: float, noise: Noise) -> Floats:
+def reserve_met(bids: Floats, price: float, noise: Noise | None) -> Floats:
     """E[r; r <= bid] for each bid."""
+    if noise is None:
+        return np.asarray(price * (bids >= price))
     return bids * noise.sf(price - bids) - excess(bids, price, noise)
-
-
-def lifts(highest: Floats, second: Floats, law: ReserveLaw) -> Floats:
-    """Each auction's expected revenue under `law`, less its revenue with no reserve."""
-    if law.noise is None:
-        revenue = np.maximum(second, law.price) * (highest >= law.price)
-    else:
-        revenue = excess(second, law.price, law.noise) + reserve_met(highest, law.price, law.noise)
-    return np.asarray((1 - law.skip_rate) * (revenue - second))
 
 
 def _cdf_integral(x: Floats, noise: Noise) -> Floats:

@@ -12,49 +12,14 @@ from rcpsim.mechanisms import Mechanism
 from rcpsim.mechanisms.large_sample import ReserveLaw
 from rcpsim.mechanisms.posting import reserve_law
 from rcpsim.mechanisms.support.arrays import BLOCK, Bools, Floats, Ints, blocks
-from rcpsim.scenarios.logs import BidLog
 from rcpsim.sim.studies.fit.law import LogLaw
+from rcpsim.sim.studies.fit.outcomes import Outcomes
 from rcpsim.sim.studies.fit.tally import Tally
 
 ALPHA = 0.1
 MOST_BUYERS = 5
 # Under this, a buyer's IC turns on whether one or two of its auctions happen to pay the reserve.
 FEWEST_WINS = 20
-
-
-@dataclass(frozen=True, eq=False)
-class Outcomes:
-    """How a log's auctions end with no reserve.
-
-    `highest` and `second` have an entry an auction, and are 0 where there is no such bid.
-    The rest have an entry for each named bidder who bids highest in an auction: `led` is the
-    auction, `leader` the bidder, and `share` its chance of winning, which is under 1 in a tie.
-    """
-
-    log: BidLog
-    highest: Floats
-    second: Floats
-    led: Ints
-    leader: Ints
-    share: Floats
-
-    @classmethod
-    def of(cls, log: BidLog) -> "Outcomes":
-        highest, second = np.zeros((2, log.auctions))
-        np.maximum.at(highest, log.auction, log.amounts)
-        found = [np.zeros(0, np.intp)]
-        for block in blocks(log.amounts.size, 4 * BLOCK):
-            amounts, auction = log.amounts[block], log.auction[block]
-            leads = amounts == highest.take(auction)
-            np.maximum.at(second, auction, amounts * ~leads)
-            found.append(leads.nonzero()[0] + block.start)
-        leading = np.concatenate(found)
-        led, leader = log.auction[leading], log.bidder[leading]
-        leaders = np.bincount(led, minlength=log.auctions)
-        np.copyto(second, highest, where=leaders > 1)
-        if not (named := leader >= 0).all():
-            led, leader = led[named], leader[named]
-        return cls(log, highest, second, led, leader, 1 / leaders[led])
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,38 +53,66 @@ class Sample:
         self, outcomes: Outcomes, kept: Bools | None = None, chunks: Sequence[Floats] = ()
     ) -> None:
         self._outcomes, self._log, self._kept = outcomes, outcomes.log, kept
+        self._own = slice(None) if kept is None else kept
+        self.sight = outcomes.sight
         self.auctions = self._log.auctions if kept is None else int(np.count_nonzero(kept))
-        chunks = [self._log.amounts] if kept is None else chunks
-        self.bids = Tally(*chunks)
-        self.law = LogLaw(self.auctions, chunks, [(1, self.bids)])
+        self.bids = self._counted(*([self._log.amounts] if kept is None else chunks))
+        self.law = LogLaw(self.auctions, self.bids, [(1, self.bids)], self.sight)
 
     @cached_property
     def highest(self) -> Tally:
-        return self._tally(self._outcomes.highest)
+        return self._paying(self._outcomes.highest, self._own)
 
     @cached_property
     def second(self) -> Tally:
-        return self._tally(self._outcomes.second)
+        return self._paying(self._outcomes.second, self._own)
 
     @cached_property
     def baseline(self) -> float:
-        """The revenue per auction with no reserve."""
-        return float(self.second.amounts.mean())
+        """The revenue per auction as it was logged."""
+        return float(self._outcomes.earned[self._own].mean())
 
-    def _tally(self, by_auction: Floats) -> Tally:
-        return Tally(by_auction if self._kept is None else by_auction[self._kept])
+    @cached_property
+    def _replayed(self) -> float:
+        return float(self._outcomes.replayed[self._own].mean())
+
+    def _counted(self, *chunks: Floats) -> Tally:
+        """Bids, each with those that it stands for under higher floors."""
+        weights = self.sight.weights(np.concatenate(chunks)) if self.sight.steps else None
+        return Tally(*chunks, weights=weights)
+
+    def _paying(self, by_auction: Floats, auctions: Ints | Bools | slice) -> Tally:
+        amounts = by_auction[auctions]
+        return Tally(amounts, weights=self._outcomes.worth(amounts, auctions))
+
+    @cached_property
+    def _unit(self) -> float:
+        return 1.0 if self._log.unit is None else float(self._log.unit[self._own].mean())
+
+    def sale(self, price: float) -> float:
+        """What one sale at `price` adds to the revenue per auction."""
+        seen = None if self.sight.raises_only else self.sight.weights(np.array([price]))
+        return price * self._unit * (1.0 if seen is None else float(seen[0])) / self.auctions
 
     def revenue(self, law: ReserveLaw) -> float:
-        """The expected revenue per auction."""
+        """The expected revenue per auction. A skipped auction keeps its logged floor."""
         price, noise = law.price, law.noise
         posted = self.second.excess(price, noise) + self.highest.reserve_met(price, noise)
-        return self.baseline + (1 - law.skip_rate) * (posted / self.auctions - self.baseline)
+        return self.baseline + (1 - law.skip_rate) * (posted / self.auctions - self._replayed)
 
     def revenues(self, reserves: Floats) -> Floats:
         """The revenue per auction at each of many fixed `reserves`, which must rise."""
         sold, _ = self.highest.reaching(reserves)
         contested, paid = self.second.reaching(reserves)
-        return (paid + reserves * (sold - contested)) / self.auctions
+        posted = (paid + reserves * (sold - contested)) / self.auctions
+        return posted + (self.baseline - self._replayed)
+
+    def reserves_to_draw(self, price: float) -> Floats:
+        """Reserves up to where few auctions sell: evenly spaced, and either side of some bids."""
+        bids, lowest = self.highest.landmarks(np.linspace(0, 0.99, 60)), self.sight.lowest
+        even = np.linspace(lowest, max(bids[-1], lowest), 100)
+        reserves = np.unique(np.r_[price, bids, bids * (1 + 1e-9), even])
+        return reserves[reserves >= lowest]
 
     def ranking(self) -> Iterator[tuple[int, Ints, Floats]]:
         """The bidders who win anything of value, most wins first.
@@ -154,19 +147,22 @@ class Sample:
         chunks = split(self._log.amounts, owner, len(largest) + 1)
         buyers = []
         for place, (code, led, share) in enumerate(largest):
-            winning, beaten = self._outcomes.highest[led], self._outcomes.second[led]
+            winning = self._paying(self._outcomes.highest, led)
+            beaten = self._paying(self._outcomes.second, led)
             laws = self._shaded(chunks[place], chunks[:place] + chunks[place + 1 :])
-            value = float((share * winning).sum())
-            buyers.append(Buyer(code, _wins(share), value, Tally(winning), Tally(beaten), *laws))
+            value = winning.total(share * winning.amounts)
+            buyers.append(Buyer(code, _wins(share), value, winning, beaten, *laws))
         return buyers
 
     def _shaded(self, own: Floats, rivals: list[Floats]) -> tuple[LogLaw, LogLaw]:
-        others = [(1, self.bids), (-1, Tally(own))]
-        lowered, raised = (
-            LogLaw(self.auctions, [scaled, *rivals], [*others, (1, Tally(scaled))])
-            for scaled in (own * (1 - ALPHA), own * (1 + ALPHA))
-        )
-        return lowered, raised
+        logged, weights = self._counted(own), self._counted(own, *rivals).weights
+
+        def scaled(factor: float) -> LogLaw:
+            bids = own * factor
+            parts = [(1, self.bids), (-1, logged), (1, Tally(bids, weights=logged.weights))]
+            return LogLaw(self.auctions, Tally(bids, *rivals, weights=weights), parts, self.sight)
+
+        return scaled(1 - ALPHA), scaled(1 + ALPHA)
 
 
 def split(amounts: Floats, part: NDArray[np.int8], count: int) -> list[Floats]:

@@ -12,36 +12,69 @@ from rcpsim.sim.running.checkpoints import Arrays
 from rcpsim.sim.running.runner import Runner
 from rcpsim.sim.running.work import Work
 from rcpsim.sim.studies.fit.notes import fit_notes
+from rcpsim.sim.studies.fit.parents import Key, floor_rules, inherit, parent_logs, parent_name
 from rcpsim.sim.studies.fit.plan import Plan
 from rcpsim.sim.studies.fit.result import FitResult
 from rcpsim.sim.studies.fit.segment import fit_segment
+from rcpsim.sim.studies.fit.wording import Verdict
 
 
-def fit_study(log: BidLog, plan: Plan, options: dict[str, Any], runner: Runner) -> FitResult:
-    """A reserve for each segment. `options` are kept with the result, to reproduce it."""
+def fit_study(
+    log: BidLog, plan: Plan, options: dict[str, Any], runner: Runner
+) -> tuple[FitResult, dict[Key, float]]:
+    """A reserve for each segment, and the rules of a floors file if the plan is for one.
+
+    `options` are kept with the result, to reproduce it.
+    """
+    plan.check(log)
     segments = dict(log.segments())
-    parts = list(segments.values())
+    keys = [part.segment_values[0] if part.segment_values else () for part in segments.values()]
+    tables = _fit_all("fitting", list(segments.items()), plan, runner)
+    summary, buyers = tables["summary"], tables["buyers"]
+    codes = zip(buyers["segment"], buyers["bidder"], strict=True)
+    buyers["bidder"] = pd.Series([segments[s].bidder_names[int(c)] for s, c in codes], dtype=str)
+    if "periods" in tables:
+        _name_periods(tables["periods"], log.period_names)
+    if log.doubts:
+        summary["caveat"] = [" ".join([own, *log.doubts]).strip() for own in summary["caveat"]]
+
+    wanted = plan.one_price | (summary["verdict"] == Verdict.TOO_FEW)
+    above = parent_logs(log, (key for key, needs in zip(keys, wanted, strict=True) if needs))
+    parents = {}
+    if above:
+        named = [(parent_name(key), part) for key, part in above.items()]
+        tables["parents"] = _fit_all("fitting parents", named, plan, runner)["summary"]
+        parents = dict(zip(above, tables["parents"].to_dict("records"), strict=True))
+    rules: dict[Key, float] = {}
+    warnings: list[str] = []
+    if plan.one_price:
+        rules, warnings = floor_rules(
+            dict(zip(keys, summary.to_dict("records"), strict=True)), parents
+        )
+    tables["summary"] = summary = inherit(summary, keys, parents)
+    tables["buyers"] = buyers[
+        buyers["segment"].isin(summary["segment"][summary["worst_ic"].notna()])
+    ]
+    notes = (" ".join(log.notes), *fit_notes(summary, plan, log), *warnings)
+    given: dict[str, Any] = tables
+    return FitResult(**given, options=options, notes=notes), rules
+
+
+def _fit_all(
+    phase: str, logs: Sequence[tuple[str, BidLog]], plan: Plan, runner: Runner
+) -> dict[str, pd.DataFrame]:
+    """Each table that any of the named `logs` has columns of."""
+    parts = [log for _, log in logs]
     work = Work(
-        "fitting",
+        phase,
         partial(_fit_unit, parts, plan),
         len(parts),
         seconds=0.01 if plan.setting else 0.3,
-        memory=150 * log.amounts.size,
+        memory=150 * sum(part.amounts.size for part in parts),
     )
-    fitted = runner.map(work)
-    summary, buyers, settings, curve = (
-        _table(name, list(segments), fitted) for name in ("summary", "buyers", "settings", "curve")
-    )
-    codes = zip(buyers["segment"], buyers["bidder"], strict=True)
-    buyers["bidder"] = pd.Series([segments[s].bidder_names[int(c)] for s, c in codes], dtype=str)
-    return FitResult(
-        summary=summary,
-        buyers=buyers,
-        settings=settings,
-        curve=curve,
-        options=options,
-        notes=(" ".join(log.notes), *fit_notes(summary, plan, log.has_bidders)),
-    )
+    fitted = list(zip((name for name, _ in logs), runner.map(work), strict=True))
+    names = dict.fromkeys(key.partition(".")[0] for _, unit in fitted for key in unit)
+    return {name: _table(f"{name}.", fitted) for name in names}
 
 
 def _fit_unit(segments: Sequence[BidLog], plan: Plan, unit: int) -> Arrays:
@@ -52,8 +85,15 @@ def _fit_unit(segments: Sequence[BidLog], plan: Plan, unit: int) -> Arrays:
     }
 
 
-def _table(table: str, segments: Sequence[str], fitted: Sequence[Arrays]) -> pd.DataFrame:
-    keys = [key for key in fitted[0] if key.startswith(f"{table}.")]
-    rows = [len(unit[keys[0]]) for unit in fitted]
-    columns = {key.partition(".")[2]: np.concatenate([u[key] for u in fitted]) for key in keys}
-    return pd.DataFrame({"segment": pd.Index(segments).repeat(rows), **columns})
+def _table(prefix: str, fitted: Sequence[tuple[str, Arrays]]) -> pd.DataFrame:
+    having = [(name, unit) for name, unit in fitted if any(k.startswith(prefix) for k in unit)]
+    keys = [key for key in having[0][1] if key.startswith(prefix)]
+    segment = pd.Index([name for name, _ in having]).repeat([len(u[keys[0]]) for _, u in having])
+    columns = {k.removeprefix(prefix): np.concatenate([u[k] for _, u in having]) for k in keys}
+    return pd.DataFrame({"segment": segment, **columns})
+
+
+def _name_periods(periods: pd.DataFrame, names: Sequence[str]) -> None:
+    spans = zip(periods["first"], periods.pop("last"), strict=True)
+    periods["first"] = [names[a] if a == b else f"{names[a]} to {names[b]}" for a, b in spans]
+    periods.rename(columns={"first": "period"}, inplace=True)

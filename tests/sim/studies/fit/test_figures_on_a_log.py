@@ -13,9 +13,13 @@ from rcpsim.agents import Lognormal
 from rcpsim.mechanisms.large_sample import ReserveLaw
 from rcpsim.mechanisms.noise import Noise
 from rcpsim.sim.frontends.log_api import fit
-from rcpsim.sim.studies.fit.payoffs import lifts
+from rcpsim.sim.studies.fit.payoffs import excess, reserve_met
 
 SHAPES = {"laplace": stats.laplace, "gaussian": stats.norm}
+
+
+def lifts(highest, second, law):
+    return excess(second, law.price, law.noise) + reserve_met(highest, law.price, law.noise) - second
 
 
 def price_by_sorting(auctions, lam):

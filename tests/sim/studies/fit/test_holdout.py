@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rcpsim.mechanisms import Clearing
+from rcpsim.mechanisms.large_sample import ReserveLaw
 from rcpsim.scenarios.logs import read_log
 from rcpsim.sim.frontends.log_api import fit
-from rcpsim.sim.studies.fit.holdout import bootstrap, held_out_lifts
-from rcpsim.sim.studies.fit.sample import Outcomes
+from rcpsim.sim.studies.fit.evidence import Evidence
+from rcpsim.sim.studies.fit.holdout import bootstrap, held_out
+from rcpsim.sim.studies.fit.plan import Plan
 
 
 def test_an_auction_has_no_part_in_its_own_reserve(as_log):
@@ -24,9 +25,10 @@ def test_the_choice_sees_only_the_other_folds(as_log):
         assert rest.buyers[0].wins == rest.auctions
         assert list(rest.highest.amounts) == sorted(rest.bids.amounts)
         seen.append(set(rest.bids.amounts))
-        return Clearing(0.5)
+        return ReserveLaw(0.5)
 
-    held_out_lifts(Outcomes.of(read_log(as_log(bids[:, None]))), choose, np.random.default_rng(0))
+    evidence = Evidence(read_log(as_log(bids[:, None])), Plan(None, "laplace", 0.9, 0))
+    held_out(evidence, choose, np.random.default_rng(0))
     assert sorted(bid for rest in seen for bid in set(bids) - rest) == list(bids)
 
 
