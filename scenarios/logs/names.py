@@ -1,5 +1,6 @@
 """What a column's name says about it."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -7,13 +8,20 @@ from collections.abc import Sequence
 from rcpsim.mechanisms.support.errors import InputError, suggest
 from rcpsim.mechanisms.support.wording import shown
 
+# What can be named as a column, though no file has it.
+FILE = "(file)"
+PART = "(part)"
+DAY_OF = ":day"
+
 
 def _with_ids(stems: str) -> frozenset[str]:
     endings = ("", "id", "no", "nr", "num", "number", "key", "code", "name", "uuid", "ref")
     return frozenset(stem + ending for stem in stems.split() for ending in endings)
 
 
-def _set(text: str) -> frozenset[str]:
+@functools.cache
+def word_set(text: str) -> frozenset[str]:
+    """The words of `text`, for a list that is easy to read."""
     return frozenset(text.split())
 
 
@@ -21,22 +29,38 @@ def _set(text: str) -> frozenset[str]:
 USUAL = {
     "auction": (
         _with_ids("auction auc"),
-        _with_ids("request bidrequest req impression imp lot listing query tender"),
+        _with_ids("request bidrequest req impression imp lot listing query tender") | {"keypart"},
     ),
     "bidder": (
-        _with_ids("bidder buyer"),
+        _with_ids("bidder buyer bidbuyer"),
         _with_ids("advertiser dsp seat participant agent player user customer account"),
     ),
     "bid": (
-        _set("bid bidamount bidamt bidprice bidvalue bidcpm amountbid"),
-        _set("bids maxbid amount amt offer offeramount offerprice price value cpm"),
+        word_set("bid bidamount bidamt bidprice bidvalue bidcpm amountbid"),
+        word_set("bids maxbid amount amt offer offeramount offerprice price value cpm"),
     ),
 }
-MONEY = _set("bid openbid amount offer price value cpm floor bidfloor reserve revenue cost")
+TOP_BID = frozenset(
+    rank + bid
+    for rank in ("highest", "high", "top", "winning", "winner", "win", "best", "first", "1st")
+    for bid in ("bid", "bidprice", "bidamount", "bidcpm", "cpm", "offer")
+) | word_set("highestprice firstprice highest hochstgebot")
+MONEY = word_set(
+    "bid openbid amount offer price value cpm floor bidfloor reserve revenue cost paid payment"
+)
+# The names that only these systems use, and how many of them show that a log is theirs.
+_AD_SYSTEMS = {
+    "Prebid": (
+        1,
+        word_set("adunitcode timetorespond originalcpm adservertargeting hbpb hbbidder pbmg"),
+    ),
+    "OpenRTB": (2, word_set("impid seat seatbid bidfloor bidfloorcur cur crid adomain nurl tagid")),
+    "Ad Manager": (1, word_set("keypart timeusec2 bidrejectionreason bidsellerreserveprice")),
+}
 
-_UNITS = _set("usd eur gbp jpy cny chf cad aud inr dollars euros")
+_UNITS = word_set("usd eur gbp jpy cny chf cad aud inr dollars euros")
 # A name with one of these words describes the auction or the row, and isn't a bidder's.
-_DETAILS = _set(
+_DETAILS = word_set(
     "time timestamp ts date datetime day hour minute week weekday month year epoch bidtime created "
     "updated duration latency floor bidfloor floorprice reserve reserveprice openbid opening "
     "starting winner winning won win sold clearing highest lowest second max min mean average avg "
@@ -46,7 +70,7 @@ _DETAILS = _set(
     "remarks comment comments description title seller publisher bidders bids rating bidderrate"
 )
 # Words that say nothing alone, but don't make a name a bidder's either.
-_FILLERS = _set(
+_FILLERS = word_set(
     "id no nr num number n of at in is per name key code ms s utc local unix start end open close "
     "final price value amount cpm bid bidder buyer auction request event ad hard soft level first "
     "top high low days"
@@ -58,10 +82,29 @@ def fold(name: str) -> str:
     return unicodedata.normalize("NFKC", name).replace("\ufeff", "").strip().casefold()
 
 
-def words(name: str) -> list[str]:
+def unaccented(text: str) -> str:
+    """`text` folded, and without accents on its Latin letters."""
+    apart = unicodedata.normalize("NFD", fold(text))
+    return unicodedata.normalize("NFC", re.sub(r"(?<=[a-z])[\u0300-\u036f]+", "", apart))
+
+
+@functools.lru_cache(maxsize=1 << 15)
+def words(name: str) -> tuple[str, ...]:
     """The words of `name`, less any unit: "bidAmount (USD)" gives "bid" and "amount"."""
     bare = re.sub(r"\(.*?\)|\[.*?\]", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
-    return [word for word in re.findall(r"[^\W_]+", fold(bare)) if word not in _UNITS]
+    return tuple(word for word in re.findall(r"[^\W_]+", unaccented(bare)) if word not in _UNITS)
+
+
+def unit_of(name: str) -> str | None:
+    """The code of the currency in a name such as "bid_usd"."""
+    parts = re.findall(r"[^\W_]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+    return next((part.upper() for part in parts if part in _UNITS and len(part) == 3), None)
+
+
+def ad_system(names: Sequence[str]) -> str | None:
+    """The system, all of which sell at first price, whose fields `names` are."""
+    fields = {squash(part) for name in names for part in (name, name.rpartition(".")[2])}
+    return next((key for key, (n, own) in _AD_SYSTEMS.items() if len(own & fields) >= n), None)
 
 
 def squash(name: str) -> str:
@@ -84,6 +127,22 @@ def is_detail(name: str) -> bool:
 def hints_at_detail(name: str) -> bool:
     """Whether `name` has a word such as "time" or "floor" in it."""
     return not _DETAILS.isdisjoint(words(name))
+
+
+def is_none(names: Sequence[str], given: str | None) -> bool:
+    """Whether `given` says that there is no such column."""
+    return fold(given or "") == "none" and "none" not in map(fold, names)
+
+
+def several_columns(names: Sequence[str], given: Sequence[str]) -> list[str]:
+    """The names `given`, with "a,b" taken as two unless a column is called so."""
+    known = set(map(fold, names))
+    return [
+        part.strip()
+        for name in given
+        for part in ([name] if fold(name) in known else name.split(","))
+        if part.strip()
+    ]
 
 
 def find_column(names: Sequence[str], wanted: str) -> int:

@@ -16,7 +16,11 @@ Names = str | Sequence[str] | None
 Conditions = tuple[tuple[str, tuple[str, ...]], ...]
 """Each column that filters the rows, with the texts that it may hold."""
 
-_CHOICES = {"layout": ("long", "wide"), "pricing": ("second", "first")}
+_CHOICES = {
+    "layout": ("long", "wide"),
+    "pricing": ("second", "first"),
+    "date_order": ("dmy", "mdy", "ymd"),
+}
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
@@ -101,6 +105,10 @@ class LogFormat:
     time_column: Annotated[
         str | None, Flag("COLUMN", "Dates or periods: judge each by the ones before.")
     ] = None
+    date_order: Annotated[
+        Literal["dmy", "mdy", "ymd"] | None,
+        Flag("dmy|mdy|ymd", "How to read a date such as 01/02/31."),
+    ] = None
     delimiter: Annotated[str | None, Flag("MARK", "What separates cells, such as ^ or tab.")] = None
     columns: Annotated[Names, Flag("A,B,C", "The column names of a file with no header.")] = None
     sample: Annotated[Count | None, Flag("N", "Keep about N whole auctions.")] = None
@@ -165,17 +173,20 @@ class LogFormat:
 
 def option(name: str, *values: str) -> str:
     """An option as a message asks for it: the command-line flag, then the scenario key."""
-    flag = flag_name(name)
     if not any(values):
-        return f"{flag} ({name})"
-    typed = " ".join(f"{flag} {_word(value)}" for value in values)
-    return f"{typed} ({name} = {_toml(values)})"
+        return f"{flag_name(name)} ({name})"
+    return f"{typed(name, *values)} ({name} = {_toml(values)})"
+
+
+def typed(name: str, *values: str) -> str:
+    """An option as it is typed in a shell."""
+    return " ".join(f"{flag_name(name)} {_word(value)}" for value in values)
 
 
 def where_option(column: str, values: Sequence[str]) -> str:
     """The filter that keeps `values` of `column`, as a message asks for it."""
-    typed = " ".join(f"--where {_word(f'{column}={value}')}" for value in values)
-    return f"{typed} (where = {{ {_toml([column])} = {_toml(values)} }})"
+    flags = typed("where", *(f"{column}={value}" for value in values))
+    return f"{flags} (where = {{ {_toml([column])} = {_toml(values)} }})"
 
 
 def _word(text: str) -> str:

@@ -1,7 +1,7 @@
 """Values resampled from the bids of a real log."""
 
 import functools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated
 
@@ -9,10 +9,12 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from rcpsim.agents.values.kinds import BuiltinValues
+from rcpsim.agents.values.laws import Atoms
 from rcpsim.mechanisms.support.arrays import Floats
 from rcpsim.mechanisms.support.errors import InputError, suggest
 from rcpsim.scenarios.logs import BidLog, LogFormat, read_log
 from rcpsim.scenarios.logs.options import Conditions, conditions
+from rcpsim.scenarios.logs.reader import log_files
 
 
 def _whole_as_text(given: object) -> object:
@@ -45,7 +47,7 @@ class LogValues(LogFormat, _Source, kind="log"):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        log = _read(self.file, self._format(), conditions(self.where), _stamp(self.file))
+        log = read_once(self.file, self._format(), conditions(self.where))
         kept = ~np.isin(log.bidder, [self._code(log, name) for name in self.without])
         if self.bidder is not None:
             kept &= log.bidder == self._code(log, self.bidder)
@@ -68,19 +70,29 @@ class LogValues(LogFormat, _Source, kind="log"):
             raise InputError(f"{self.file}: there is no bidder {name!r}{among}. {hint}")
         return log.bidder_names.index(name)
 
+    def _law(self) -> Atoms:
+        return Atoms.of(self._amounts)
+
     def draw(self, size: int, rng: np.random.Generator) -> Floats:
         return self._amounts.take(rng.integers(self._amounts.size, size=size))
 
 
-def _stamp(file: Path) -> object:
+def read_once(file: Path | tuple[Path, ...], form: LogFormat, where: Conditions) -> BidLog:
+    """The log, which a scenario's bidders usually share. It is read again if a file changes."""
+    return _read(file, form, where, _stamp(file))
+
+
+def _stamp(file: Path | tuple[Path, ...]) -> object:
     try:
-        status = file.stat()
-    except OSError:
+        found = [(path, path.stat()) for path in log_files(file)]
+    except (OSError, InputError):
         return object()  # The reader words the error.
-    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    return tuple((path, s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for path, s in found)
 
 
-# A scenario's bidders usually share one log. `stamp` changes when the file does.
 @functools.lru_cache(maxsize=1)
-def _read(file: Path, form: LogFormat, where: Conditions, stamp: object) -> BidLog:
-    return read_log(file, form, where=dict(where))
+def _read(
+    file: Path | tuple[Path, ...], form: LogFormat, where: Conditions, stamp: object
+) -> BidLog:
+    # Values take the bids as they are at either pricing, so it isn't asked for.
+    return read_log(file, replace(form, pricing=form.pricing or "second"), where=dict(where))

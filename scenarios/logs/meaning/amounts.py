@@ -1,5 +1,6 @@
 """Sums of money as people write them: decimal commas, thousands separators, currency signs."""
 
+import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ import pyarrow.compute as pc
 
 from rcpsim.mechanisms.support.arrays import Bools, Floats
 from rcpsim.mechanisms.support.errors import InputError
+from rcpsim.mechanisms.support.parameters import LARGEST
 from rcpsim.mechanisms.support.wording import shown
 from rcpsim.scenarios.logs.formats.table import (
     SAMPLE_ROWS,
@@ -21,15 +23,19 @@ from rcpsim.scenarios.logs.formats.table import (
     whole,
 )
 from rcpsim.scenarios.logs.meaning.labels import PADDING
-from rcpsim.scenarios.logs.names import MONEY, words
+from rcpsim.scenarios.logs.names import MONEY, word_set, words
 from rcpsim.scenarios.logs.options import option
 
-NO_BID = r"(?i)^(?:|na|n/a|n\.a\.|nan|null|none|<na>|\\N|-+|\x{2013}|\x{2014})$"
+NO_BID = r"(?i)^(?:|na|n/a|n\.a\.|nan|null|none|<na>|\\N|-+|" + "\u2013|\u2014)$"
+BLANK = re.compile(NO_BID)
 
+CURRENCIES = word_set(
+    "USD EUR GBP JPY CNY RMB CHF CAD AUD NZD SEK NOK DKK PLN CZK HUF RON RUB UAH TRY ILS INR KRW "
+    "SGD HKD TWD THB IDR BRL MXN ZAR AED SAR"
+)
 _CURRENCY = (
-    r"(?:[A-Z]{0,2} ?\p{Sc}|(?i:USD|EUR|GBP|JPY|CNY|RMB|CHF|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|"
-    r"RON|RUB|UAH|TRY|ILS|INR|KRW|SGD|HKD|TWD|THB|IDR|BRL|MXN|ZAR|AED|SAR)|kr\.?|Fr\.|Rs\.?|zł|Kč|"
-    r"Ft|円|元)?"
+    rf"(?:[A-Z]{{0,2}} ?\p{{Sc}}|(?i:{'|'.join(sorted(CURRENCIES))})"
+    r"|kr\.?|Fr\.|Rs\.?|zł|Kč|Ft|円|元)?"
 )
 _AMOUNT = (
     rf"^(?P<sign>[-+(\x{{2212}}]?) ?(?P<before>{_CURRENCY}) *(?P<inner>[-\x{{2212}}]?)"
@@ -61,23 +67,28 @@ def gather_evidence(table: Table, bids: Collection[int], stated: str | None) -> 
 
 
 def read_amounts(
-    column: Column, evidence: Evidence, place: Callable[[int], str], notes: list[str]
+    column: Column,
+    evidence: Evidence,
+    place: Callable[[int], str],
+    notes: list[str],
+    what: str = "bid",
 ) -> Floats:
-    """The amount in each cell, or NaN where there is no bid. `place` words where a cell is."""
+    """The amount in each cell, or NaN. Errors word its `place`, and call it `what`."""
     amounts = None if column.numbers is None else _floats(column.numbers)
     if column.text is not None:
         text = whole(column.text, TEXT)
         read = _read_plain(text, evidence)
         if read is None:
-            read = _Written(text, place).read(evidence, notes)
+            read = _Written(text, place, what).read(evidence, notes)
         amounts = read if amounts is None else np.where(np.isnan(amounts), read, amounts)
     assert amounts is not None
-    if (wrong := (amounts < 0) | np.isinf(amounts)).any():
+    if (wrong := (amounts < 0) | (amounts > LARGEST)).any():
         cell = int(wrong.argmax())
+        problem = "infinite" if np.isinf(amounts[cell]) else f"over the limit of {LARGEST:g}"
         raise InputError(
-            f"{place(cell)}: the bid {shown(column.take(np.array([cell])).strings()[0])} is "
-            f"{'negative' if amounts[cell] < 0 else 'infinite'}. Correct it, or empty the cell if "
-            "there was no bid."
+            f"{place(cell)}: the {what} {shown(column.take(np.array([cell])).strings()[0])} is "
+            f"{'negative' if amounts[cell] < 0 else problem}. Correct it, or empty the cell if "
+            f"there was no {what}."
         )
     return np.abs(amounts, out=amounts if amounts.flags.owndata else None)  # No -0.0.
 
@@ -87,6 +98,27 @@ def look_like_amounts(cells: Sequence[str]) -> Bools:
     parts = pc.extract_regex(_tidied(pa.array(cells, TEXT)), _AMOUNT)
     digits = pc.struct_field(parts, "digits")
     return _fits(digits, ".") | _fits(digits, ",")
+
+
+def mostly_amounts(cells: Sequence[str], *, if_empty: bool = False) -> bool:
+    """Whether most of the filled `cells` are sums of money."""
+    filled = [cell for cell in cells if not BLANK.match(cell)]
+    plain = sum(cell.replace(".", "", 1).isdecimal() for cell in filled)
+    if not filled or 2 * plain > len(filled):
+        return bool(filled) or if_empty
+    return 2 * int(look_like_amounts(filled).sum()) > len(filled)
+
+
+def currency_code(written: str) -> str:
+    """One spelling for "usd", "$" and "US $"."""
+    name = written.replace(" ", "").rstrip(".").upper()
+    return _CODES.get(name, name)
+
+
+def currency_written(cells: Sequence[str]) -> str | None:
+    """The currency that the first of `cells` to have a sign or a code is in."""
+    parts = pc.extract_regex(_tidied(pa.array(cells, TEXT)), _AMOUNT).drop_null().to_pylist()
+    return next((currency_code(p[s]) for p in parts for s in ("before", "after") if p[s]), None)
 
 
 def _floats(array: Array) -> Floats:
@@ -132,23 +164,28 @@ def _read_plain(text: Array, evidence: Evidence) -> Floats | None:
 class _Written:
     """The distinct spellings in a column, each taken apart once. They are in order of first use."""
 
-    def __init__(self, text: Array, place: Callable[[int], str]) -> None:
+    def __init__(self, text: Array, place: Callable[[int], str], what: str) -> None:
         coded = text.fill_null("").dictionary_encode()
         self.codes = coded.indices.to_numpy()
         self.text = _tidied(coded.dictionary)
         self.parts = pc.extract_regex(self.text, _AMOUNT)
         self.digits = pc.struct_field(self.parts, "digits")
         self.fits = {mark: _fits(self.digits, mark) for mark in ".,"}
-        self.place = place
+        self.place, self.what = place, what
 
     def read(self, evidence: Evidence, notes: list[str]) -> Floats:
         """The amount in each cell."""
         unreadable = ~(self.fits["."] | self.fits[","] | matches(self.text, NO_BID))
         if unreadable.any():
             where, value = self._first(unreadable)
+            if value[1:].startswith("="):
+                raise InputError(
+                    f"{where}: the {self.what} {value} isn't a number, but a formula that was "
+                    "never calculated. Recalculate the workbook in a spreadsheet, and save it."
+                )
             raise InputError(
-                f"{where}: the bid {value} isn't a number. Correct it, or empty the cell if there "
-                "was no bid."
+                f"{where}: the {self.what} {value} isn't a number. Correct it, or empty the cell "
+                f"if there was no {self.what}."
             )
         self._check_one_currency()
         decimal = self._decimal(evidence)
@@ -173,14 +210,13 @@ class _Written:
         for side in ("before", "after"):
             signs = self.parts.field(side)
             for sign in filter(None, signs.unique().to_pylist()):
-                name = sign.replace(" ", "").rstrip(".").upper()
-                name = _CODES.get(name, name)
+                name = currency_code(sign)
                 users[name] = users.get(name, False) | flags(pc.equal(signs, sign))
         if len(users) > 1:
             one, other = map(self._first, sorted(users.values(), key=lambda u: int(u.argmax()))[:2])
             raise InputError(
-                f"{other[0]}: the bid {other[1]} isn't in the currency of {one[1]} ({one[0]}). "
-                "Convert the bids to one currency."
+                f"{other[0]}: the {self.what} {other[1]} isn't in the currency of {one[1]} "
+                f"({one[0]}). Convert the bids to one currency."
             )
 
     def _decimal(self, evidence: Evidence) -> str:
@@ -190,7 +226,7 @@ class _Written:
             if against.any():
                 where, value = self._first(against)
                 raise InputError(
-                    f"{where}: the bid {value} isn't a number with a decimal "
+                    f"{where}: the {self.what} {value} isn't a number with a decimal "
                     f"{_MARK_NAMES[evidence.stated]}. Correct it, or change {option('decimal')}."
                 )
             return evidence.stated
@@ -200,9 +236,9 @@ class _Written:
         if len(shown_marks) == 2:
             one, other = (self._first(only[mark]) for mark in shown_marks)
             raise InputError(
-                f"{other[0]}: the bid {other[1]} has a decimal {_MARK_NAMES[shown_marks[1]]}, but "
-                f"{one[1]} ({one[0]}) has a decimal {_MARK_NAMES[shown_marks[0]]}. Write all the "
-                "bids one way."
+                f"{other[0]}: the {self.what} {other[1]} has a decimal "
+                f"{_MARK_NAMES[shown_marks[1]]}, but {one[1]} ({one[0]}) has a decimal "
+                f"{_MARK_NAMES[shown_marks[0]]}. Write all the {self.what}s one way."
             )
         if shown_marks:
             return shown_marks[0]
@@ -214,9 +250,9 @@ class _Written:
             return elsewhere
         where, value = self._first(doubtful)
         raise InputError(
-            f"{where}: the bid {value} could have a decimal mark or a thousands separator, and "
-            f"nothing in the log says which. Give the decimal mark with {option('decimal', '.')} "
-            f"or {option('decimal', ',')}."
+            f"{where}: the {self.what} {value} could have a decimal mark or a thousands separator, "
+            "and nothing in the log says which. Give the decimal mark with "
+            f"{option('decimal', '.')} or {option('decimal', ',')}."
         )
 
 

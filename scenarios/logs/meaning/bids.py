@@ -1,35 +1,40 @@
 """From a table to the bids that count."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from rcpsim.mechanisms.support.arrays import Bools, Floats, Ints
 from rcpsim.mechanisms.support.errors import InputError
 from rcpsim.mechanisms.support.wording import counted, shown
-from rcpsim.scenarios.limits import SEGMENTS
 from rcpsim.scenarios.logs.bidlog import BidLog, highest_bids, renumber
 from rcpsim.scenarios.logs.formats.table import Table
-from rcpsim.scenarios.logs.meaning import rows
+from rcpsim.scenarios.logs.meaning import floors, keys, periods, roles, rows, statuses, totals
 from rcpsim.scenarios.logs.meaning.amounts import Evidence, gather_evidence, read_amounts
-from rcpsim.scenarios.logs.meaning.columns import Long, choose_columns
+from rcpsim.scenarios.logs.meaning.columns import choose_columns
+from rcpsim.scenarios.logs.meaning.currencies import one_currency
 from rcpsim.scenarios.logs.meaning.entries import Entries, load_entries
-from rcpsim.scenarios.logs.meaning.labels import Labels
-from rcpsim.scenarios.logs.meaning.wide import Wide, layout_in_doubt
-from rcpsim.scenarios.logs.names import find_column, squash
+from rcpsim.scenarios.logs.meaning.layouts import Long, Wide
+from rcpsim.scenarios.logs.meaning.logged import Logged, some
+from rcpsim.scenarios.logs.meaning.merging import check_merging
+from rcpsim.scenarios.logs.meaning.outcomes import with_outcomes
+from rcpsim.scenarios.logs.meaning.wide import layout_in_doubt
+from rcpsim.scenarios.logs.names import FILE, find_column, several_columns
 from rcpsim.scenarios.logs.options import LogFormat, Names, column_names, conditions
 
-_CURRENCY_COLUMNS = ("currency", "currencycode", "bidcurrency", "cur", "ccy")
 _NAMES_OR_GAPS = ("NA", "None", "none", "-", "?", "unknown", "Unknown", "anonymous", "Anonymous")
-_NO_SEGMENT = "(empty)"
 
 
 def key_columns(table: Table, format: LogFormat, asked: Collection[str] = ()) -> Sequence[int]:
-    """The columns that name an auction: none if each row is one. `asked` ones segment or filter."""
-    layout = choose_columns(table, format, {find_column(table.names, name) for name in asked})
-    return [] if layout.auction is None else [layout.auction]
+    """The columns that an auction's rows share: none if each row is one.
+
+    The `asked` ones segment or filter the log.
+    """
+    names = several_columns(table.names, list(asked))
+    key = choose_columns(table, format, {find_column(table.names, name) for name in names}).key
+    return [] if key.id is None else [key.id, *key.more]
 
 
 def bids_in(
@@ -40,64 +45,66 @@ def bids_in(
     relative_to: str | None = None,
 ) -> BidLog:
     """The bids that count in `table`. The other arguments are those of `read_log`."""
-    segment = next((find_column(table.names, name) for name in column_names("by", by)), None)
-    filters = [(find_column(table.names, name), texts[0]) for name, texts in conditions(where)]
-    currencies = [i for i, name in enumerate(table.names) if squash(name) in _CURRENCY_COLUMNS]
-    asked = {i for i in (segment, *dict(filters), *currencies) if i is not None}
-    layout = choose_columns(table, format, asked)
-    bid_columns = [layout.bid] if isinstance(layout, Long) else layout.bidders
-    evidence = gather_evidence(table, bid_columns, format.decimal)
-    entries = load_entries(table, layout, asked, evidence)
+    names = table.names
+    splits = several_columns(names, column_names("by", by))
+    splits_at = list(dict.fromkeys(find_column(names, name) for name in splits))
+    filters = [(find_column(names, name), texts) for name, texts in conditions(where)]
+    asked = {*splits_at, *dict(filters)}
+    layout = choose_columns(table, format, asked, relative_to)
+    used = {*layout.bids, *layout.key.columns, *layout.roles.taken}
+    used |= {layout.bidder} if isinstance(layout, Long) and layout.bidder is not None else set()
+    others = roles.witnesses(table, used | asked)
+    evidence = gather_evidence(table, layout.bids, format.decimal)
+    entries = load_entries(
+        table, layout, {*asked, *others, *statuses.market_columns(table)}, evidence
+    )
     if not entries.rows:
         raise InputError("there are no rows below the header")
 
     ledger = rows.Ledger(table, entries.rows)
     rows.drop_furniture(entries, ledger)
-    for i, value in filters:
-        rows.keep_only(entries.labels[i], table.names[i], value, ledger)
-    rows.check_auction_ids(entries, ledger)
-    cells, amounts = _bids(entries, ledger.keep, evidence)
-    has_bid = entries.rows_with(cells)
-    for i in currencies:
-        _check_one_currency(table, entries.labels[i], has_bid)
-    rows.drop_remarks(entries, has_bid, ledger)
+    for i, texts in filters:
+        rows.keep_only(entries.label(i), names[i], texts, ledger)
+    statuses.check_one_market(entries, ledger, asked)
+    logged = _logged(entries, ledger, format, evidence)
+    of_row, segments = keys.segment(logged.of_row, [entries.label(i) for i in splits_at], ledger)
+    logged = replace(logged, of_row=of_row)
 
-    notes = [*table.notes, f"Read {counted(entries.rows, 'row')}.", *ledger.notes]
-    segments = None if segment is None else entries.labels[segment]
-    of_row, auction_segment, segment_names = _auctions(entries, ledger.keep, segments, notes)
-    auctions = int(of_row.max()) + 1
-    auction = _some(entries.per_cell(of_row), cells)
-    if blank := int(np.count_nonzero(ledger.keep & ~has_bid)):
-        first = table.place(int((ledger.keep & ~has_bid).argmax()))
-        notes.append(
-            f"Found no bid in {counted(blank, 'row')} ({'first at ' * (blank > 1)}{first})."
-        )
-    if isinstance(entries.layout, Wide):
-        notes.append(
-            f"Found {counted(len(amounts), 'bid')} in {counted(int(has_bid.sum()), 'row')}."
-        )
-    rows.check_totals_as_bidder(entries, amounts, auction, cells)
+    marks = [i for i in others if statuses.may_hold_statuses(table, i)]
+    statuses.check_statuses(logged, marks)
+    currency = one_currency(logged, [*others, *asked], layout.roles.floor)
+    times = [] if layout.roles.time is None else [layout.roles.time]
+    check_merging(logged, [*others, *times, *dict(filters)])
+    _check_rows(logged)
+    totals.check_totals_as_bidder(logged)
 
-    logged = len(amounts)
-    amounts, auction, bidder = highest_bids(amounts, auction, _bidders(entries, cells, notes))
-    bidder, used = renumber(bidder)
-    notes += _outcome(logged, auction, auctions)
-    return BidLog(
-        amounts=amounts,
-        auction=auction,
-        bidder=bidder,
-        bidder_names=tuple(entries.bidder.names.take(used).to_pylist()),
-        auctions=auctions,
-        has_bidders=len(used) > 0,
-        notes=tuple(notes),
-        auction_segment=auction_segment,
-        segment_names=segment_names,
+    marks += [i for i in asked if statuses.may_hold_statuses(table, i)]
+    log = _merged(logged, keep_amounts=bool(marks or layout.roles.taken))
+    log = replace(
+        with_outcomes(logged, log, layout.roles, marks),
+        auction_segment=segments.of_auction,
+        segment_names=segments.names,
+        segment_columns=tuple(names[i] for i in splits_at),
+        segment_values=segments.values,
+        currency=currency,
     )
+    return _finished(logged, log, used, [i for i in others if names[i] != FILE])
 
 
-def _some(values: Ints, chosen: Bools) -> Ints:
-    """The `chosen` of `values`, without a copy when that is all of them."""
-    return values if chosen.all() else values[chosen]
+def _logged(entries: Entries, ledger: rows.Ledger, format: LogFormat, evidence: Evidence) -> Logged:
+    """The bids in the rows that are still in, once totals and remarks are out too."""
+    cells, amounts = _bids(entries, ledger.keep, evidence)
+    if (sums := totals.sum_rows(entries, cells, amounts)).any():
+        ledger.drop(sums, "of totals, which add up other rows")
+        real = ~entries.per_cell(sums)
+        cells, amounts = cells & real, amounts[real[cells]]
+    keys.check_ids(entries, ledger)
+    has_bid = entries.rows_with(cells)
+    rows.drop_remarks(entries, has_bid, ledger)
+    _count_rows(entries, cells, has_bid, ledger)
+    bidder = _bidders(entries, cells, ledger)
+    of_row = keys.number_auctions(entries, ledger)
+    return Logged(entries, ledger, format, evidence, cells, amounts, bidder, of_row)
 
 
 def _bids(entries: Entries, keep: Bools, evidence: Evidence) -> tuple[Bools, Floats]:
@@ -117,61 +124,10 @@ def _bids(entries: Entries, keep: Bools, evidence: Evidence) -> tuple[Bools, Flo
     return cells, amounts
 
 
-def _check_one_currency(table: Table, currency: Labels, has_bid: Bools) -> None:
-    stated = np.flatnonzero(has_bid & (currency.codes >= 0))
-    spelling, _ = pd.factorize(np.array([name.upper() for name in currency.names.to_pylist()]))
-    kinds = spelling[currency.codes[stated]]
-    if (others := kinds != kinds[:1]).any():
-        one, other = int(stated[0]), int(stated[others.argmax()])
-        raise InputError(
-            f"{table.place(other)}: the currency is {shown(currency[other])}, but it is "
-            f"{shown(currency[one])} at {table.place(one)}. Convert the bids to one currency."
-        )
-
-
-def _auctions(
-    entries: Entries, keep: Bools, segments: Labels | None, notes: list[str]
-) -> tuple[Ints, Ints | None, Sequence[str]]:
-    """Each row's auction (-1 if it is left out), each auction's segment, and their names."""
-    ids = np.arange(entries.rows) if entries.auction is None else entries.auction.codes
-    of_row, distinct = renumber(ids if keep.all() else np.where(keep, ids, -1))
-    auctions, of_auction, names = len(distinct), None, []
-    if segments is not None:
-        segment, old = renumber(np.where(keep, segments.codes + 1, -1))
-        SEGMENTS.check(len(old))
-        names = [segments.names[i - 1].as_py() if i else _NO_SEGMENT for i in old.tolist()]
-        if names.count(_NO_SEGMENT) > 1:
-            raise InputError(
-                f"a segment is called {_NO_SEGMENT!r} and another is empty. Rename one."
-            )
-        if empty := int(np.count_nonzero(keep & (segments.codes < 0))):
-            notes.append(f"Put {counted(empty, 'row')} with no segment in {_NO_SEGMENT!r}.")
-        # The spare last place takes the rows that are left out.
-        of_auction = np.full(auctions + 1, -1, np.intp)
-        of_auction[of_row] = segment
-        if (of_auction[of_row] == segment).all():
-            of_auction = of_auction[:-1]
-        else:
-            of_row, pairs = renumber(
-                np.where(keep, of_row.astype(np.int64) * len(old) + segment, -1)
-            )
-            auctions, of_auction = len(pairs), pairs % len(old)
-            shared = int(np.count_nonzero(np.bincount(pairs // len(old)) > 1))
-            notes.append(
-                f"Found {counted(shared, 'auction id')} in more than one segment, and counted a "
-                "separate auction in each."
-            )
-    if isinstance(entries.layout, Wide) and (extra := int(keep.sum()) - auctions):
-        if not entries.layout.stated:
-            raise layout_in_doubt(entries.table.names)
-        notes.append(f"Joined {counted(extra, 'row')} to an earlier row with the same auction id.")
-    return of_row, of_auction, tuple(names)
-
-
-def _bidders(entries: Entries, cells: Bools, notes: list[str]) -> Ints:
+def _bidders(entries: Entries, cells: Bools, ledger: rows.Ledger) -> Ints:
     """The bidder of each of `cells`, or -1."""
-    labels = entries.bidder
-    bidder = _some(labels.codes, cells)
+    labels, notes = entries.bidder, ledger.notes
+    bidder = some(labels.codes, cells)
     if isinstance(entries.layout, Wide) or entries.layout.bidder is None:
         return bidder
     if (nulls := labels.among(rows.NULLS)).any():
@@ -195,13 +151,68 @@ def _bidders(entries: Entries, cells: Bools, notes: list[str]) -> Ints:
     return bidder
 
 
-def _outcome(logged: int, auction: Ints, auctions: int) -> list[str]:
-    notes = []
-    if merged := logged - len(auction):
-        notes.append(
+def _count_rows(entries: Entries, cells: Bools, has_bid: Bools, ledger: rows.Ledger) -> None:
+    if blank := int(np.count_nonzero(ledger.keep & ~has_bid)):
+        first = entries.table.place(int((ledger.keep & ~has_bid).argmax()))
+        ledger.notes.append(
+            f"Found no bid in {counted(blank, 'row')} ({'first at ' * (blank > 1)}{first})."
+        )
+    if isinstance(entries.layout, Wide):
+        ledger.notes.append(
+            f"Found {counted(int(cells.sum()), 'bid')} in {counted(int(has_bid.sum()), 'row')}."
+        )
+
+
+def _check_rows(logged: Logged) -> None:
+    """A log whose ids repeat is wide only if the user says so."""
+    layout = logged.entries.layout
+    if isinstance(layout, Wide) and (extra := int(logged.ledger.keep.sum()) - logged.auctions):
+        if not layout.stated:
+            raise layout_in_doubt(logged.entries.table.names)
+        logged.ledger.notes.append(
+            f"Joined {counted(extra, 'row')} to an earlier row with the same auction id."
+        )
+
+
+def _merged(logged: Logged, keep_amounts: bool) -> BidLog:
+    """Each bidder's highest bid. It overwrites the logged amounts, unless `keep_amounts`."""
+    amounts = logged.amounts.copy() if keep_amounts else logged.amounts
+    amounts, auction, bidder = highest_bids(amounts, logged.auction, logged.bidder)
+    bidder, used = renumber(bidder)
+    if merged := len(logged.amounts) - len(amounts):
+        logged.ledger.notes.append(
             f"Merged {counted(merged, 'bid')} into the same bidder's highest bid in the auction."
         )
-    notes.append(f"Kept {counted(len(auction), 'bid')} in {counted(auctions, 'auction')}.")
-    if unsold := auctions - 1 - int(np.count_nonzero(auction[1:] != auction[:-1])):
-        notes.append(f"That includes {counted(unsold, 'auction')} with no bid, earning nothing.")
-    return notes
+    return BidLog(
+        amounts=amounts,
+        auction=auction,
+        bidder=bidder,
+        bidder_names=tuple(logged.entries.bidder.names.take(used).to_pylist()),
+        auctions=logged.auctions,
+        has_bidders=len(used) > 0,
+        pricing=logged.format.pricing or "second",
+    )
+
+
+def _finished(logged: Logged, log: BidLog, used: set[int], others: list[int]) -> BidLog:
+    """`log` with its periods, its units and its notes. The columns `others` may suggest a flag."""
+    found, ledger, format = logged.entries.layout.roles, logged.ledger, logged.format
+    if found.floor is None and not format.floor_column:
+        floors.suggest_floor(logged, used)
+    if found.time is None:
+        periods.suggest_time(logged, others)
+    else:
+        period, names = periods.periods(logged, found.time, format.date_order)
+        log = replace(log, period=period, period_names=names)
+    if found.unit is not None:
+        log = floors.with_units(logged, log, found.unit)
+    ledger.notes.append(
+        f"Kept {counted(len(log.amounts), 'bid')} in {counted(log.auctions, 'auction')}."
+    )
+    if unsold := log.auctions - 1 - int(np.count_nonzero(log.auction[1:] != log.auction[:-1])):
+        ledger.notes.append(
+            f"That includes {counted(unsold, 'auction')} with no bid, earning nothing."
+        )
+    read = f"Read {counted(logged.entries.rows, 'row')}."
+    notes = (*logged.entries.table.notes, read, *ledger.notes)
+    return replace(log, notes=notes, doubts=tuple(ledger.doubts))

@@ -1,7 +1,7 @@
 """Load either layout as the same thing: a list of bid cells, each with a row and a bidder."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import numpy as np
@@ -14,9 +14,8 @@ from rcpsim.mechanisms.support.wording import counted, listed, shown
 from rcpsim.scenarios.limits import BIDS_HELD
 from rcpsim.scenarios.logs.formats.table import TEXT, Column, Hints, Table
 from rcpsim.scenarios.logs.meaning.amounts import Evidence, look_like_amounts, starts_plain
-from rcpsim.scenarios.logs.meaning.columns import Long
 from rcpsim.scenarios.logs.meaning.labels import Labels, encode, tidy
-from rcpsim.scenarios.logs.meaning.wide import Wide
+from rcpsim.scenarios.logs.meaning.layouts import Key, Long, Wide
 from rcpsim.scenarios.logs.threads import each
 
 _Item = TypeVar("_Item", bound=np.generic)
@@ -26,9 +25,8 @@ _Item = TypeVar("_Item", bound=np.generic)
 class Entries:
     """The cells that hold bids, in the order of the file.
 
-    `row` and `bidder` have one item a cell; a long log has a cell a row, and no `row`. `labels`
-    holds the auction column and the columns
-    asked for, by position. `margin` is the first column, where totals are labelled.
+    `row` and `bidder` have one item a cell; a long log has a cell a row, and no `row`. `columns`
+    holds the other columns that were loaded, by position.
     """
 
     table: Table
@@ -36,8 +34,19 @@ class Entries:
     cells: Column
     row: Ints | None
     bidder: Labels
-    labels: dict[int, Labels]
-    margin: Column
+    columns: dict[int, Column]
+    _labels: dict[int, Labels] = field(default_factory=dict)
+
+    def label(self, column: int) -> Labels:
+        """The cells of a column as ids or names."""
+        if column not in self._labels:
+            self._labels[column] = encode(self.columns[column])
+        return self._labels[column]
+
+    @property
+    def margin(self) -> Column:
+        """The first column, where totals are labelled."""
+        return self.columns[0]
 
     @property
     def rows(self) -> int:
@@ -47,7 +56,7 @@ class Entries:
     @property
     def auction(self) -> Labels | None:
         """Each row's auction id, if the log has them."""
-        return None if self.layout.auction is None else self.labels[self.layout.auction]
+        return None if self.layout.key.id is None else self.label(self.layout.key.id)
 
     def per_cell(self, of_rows: NDArray[_Item]) -> NDArray[_Item]:
         """Spread a value on each row over its cells."""
@@ -69,30 +78,35 @@ class Entries:
         row = cell if self.row is None else int(self.row[cell])
         return f"{self.table.place(row)}, column {shown(self.column_name(cell))}"
 
+    def place_in(self, row: int, column: int) -> str:
+        """Where a cell of another column is in the file."""
+        return f"{self.table.place(row)}, column {shown(self.table.names[column])}"
+
 
 def load_entries(
     table: Table, layout: Long | Wide, asked: Collection[int], evidence: Evidence
 ) -> Entries:
     """Load the bids, and the columns at the positions `asked`, and note which columns were used."""
-    coded = {i for i in (*asked, layout.auction) if i is not None}
+    wanted = {0, *asked, *layout.key.columns, *layout.roles.taken}
     if isinstance(layout, Long):
-        return _load_long(table, layout, coded, evidence)
-    return _load_wide(table, layout, coded)
+        return _load_long(table, layout, wanted, evidence)
+    return _load_wide(table, layout, wanted)
 
 
-def _load_long(table: Table, layout: Long, coded: set[int], evidence: Evidence) -> Entries:
-    if layout.bidder is not None:
-        coded.add(layout.bidder)
-    positions = sorted({0, layout.bid, *coded})
-    top = pa.array(table.sample[layout.bid], TEXT)
-    plain = layout.bid not in {0, *coded} and starts_plain(top, evidence)
-    hints = Hints([layout.bid] if plain else [], coded - {layout.auction, layout.bid})
-    columns = dict(zip(positions, table.load(positions, hints), strict=True))
+def _load_long(table: Table, layout: Long, wanted: set[int], evidence: Evidence) -> Entries:
+    coded = [i for i in (layout.key.id, layout.bidder) if i is not None]
+    positions = sorted({layout.bid, *coded, *wanted})
+    # A column that is also a label, as the first may be, must keep its text.
+    money = ({layout.bid} - wanted) | (layout.roles.money - {0, *coded})
+    plain = [i for i in money if starts_plain(pa.array(table.sample[i], TEXT), evidence)]
+    few = {i for i in wanted - money if 4 * len(set(table.sample[i])) < len(table.sample[i])}
+    repetitive = (few | set(coded)) - {layout.key.id, layout.bid}
+    columns = dict(zip(positions, table.load(positions, Hints(plain, repetitive)), strict=True))
     rows = len(columns[0])
     BIDS_HELD.check(rows)
     labels = dict(zip(coded, each(encode, [columns[i] for i in coded], rows), strict=True))
     names = [shown(name) for name in table.names]
-    took = f"Took the auction from column {names[layout.auction]}"
+    took = f"Took {_key_note(layout.key)}"
     if layout.bidder is None:
         bidder = Labels(np.full(rows, -1, np.int32), pa.array([], TEXT))
         table.notes.append(
@@ -103,14 +117,13 @@ def _load_long(table: Table, layout: Long, coded: set[int], evidence: Evidence) 
         table.notes.append(
             f"{took}, the bidder from {names[layout.bidder]} and the bid from {names[layout.bid]}."
         )
-    return Entries(table, layout, columns[layout.bid], None, bidder, labels, columns[0])
+    return Entries(table, layout, columns[layout.bid], None, bidder, columns, labels)
 
 
-def _load_wide(table: Table, layout: Wide, coded: set[int]) -> Entries:
-    """Each column is cut down to its filled cells as it arrives: most may be empty."""
-    whole = {0, *coded}
-    positions = sorted({*whole, *layout.bidders, *layout.text})
-    bidders, text = set(layout.bidders), set(layout.text)
+def _load_wide(table: Table, layout: Wide, whole: set[int]) -> Entries:
+    """Each bidder is cut down to its filled cells as it arrives: most may be empty."""
+    positions = sorted({*whole, *layout.bids, *layout.text})
+    bidders, text = set(layout.bids), set(layout.text)
     columns, rows, cells, held = {}, [], [], 0
     for i, column in zip(positions, table.load(positions, Hints()), strict=True):
         if i in whole:
@@ -124,17 +137,16 @@ def _load_wide(table: Table, layout: Wide, coded: set[int]) -> Entries:
             cells.append(column.take(rows[-1]))
     row = np.concatenate(rows)
     order = np.argsort(row, kind="stable")
-    names = [tidy(table.names[i]) for i in layout.bidders]
+    names = [tidy(table.names[i]) for i in layout.bids]
     codes = np.repeat(np.arange(len(rows)), [len(part) for part in rows])
-    table.notes.extend(_wide_notes(table.names, layout, names, coded))
+    table.notes.extend(_wide_notes(table.names, layout, names))
     return Entries(
         table=table,
         layout=layout,
         cells=Column.joined(cells).take(order),
         row=row[order],
         bidder=Labels(codes[order], pa.array(names, TEXT)),
-        labels={i: encode(columns[i]) for i in coded},
-        margin=columns[0],
+        columns=columns,
     )
 
 
@@ -149,17 +161,19 @@ def _check_is_text(table: Table, position: int, column: Column) -> None:
         )
 
 
-def _wide_notes(
-    header: Sequence[str], layout: Wide, bidders: Sequence[str], coded: Collection[int]
-) -> list[str]:
-    auction = "each row as an auction"
-    if layout.auction is not None:
-        name = header[layout.auction]
-        auction = f"the auction from {f'column {shown(name)}' if name else 'the first column'}"
-    notes = [
-        f"Took {auction}, and {counted(len(bidders), 'column')} as bidders: {listed(bidders)}."
-    ]
-    used = {*coded, *layout.bidders}
+def _key_note(key: Key) -> str:
+    if key.id is None:
+        return "each row as an auction"
+    if len(key.names) > 1:
+        return f"the auction from columns {' and '.join(map(shown, key.names))}"
+    name = key.names[0]
+    return f"the auction from {f'column {shown(name)}' if name else 'the first column'}"
+
+
+def _wide_notes(header: Sequence[str], layout: Wide, bidders: Sequence[str]) -> list[str]:
+    count = counted(len(bidders), "column")
+    notes = [f"Took {_key_note(layout.key)}, and {count} as bidders: {listed(bidders)}."]
+    used = {*layout.key.columns, *layout.bids}
     if rest := [name for i, name in enumerate(header) if name and i not in used]:
         notes.append(f"Did not take as bidders: {listed(rest, most=50)}.")
     return notes

@@ -21,6 +21,7 @@ from rcpsim.scenarios.logs.formats.table import (
     matches,
     whole,
 )
+from rcpsim.scenarios.logs.names import squash
 
 # Unicode spaces, and the invisible marks that exports leave around text.
 PADDING = "".join(c for c in map(chr, range(0x3001)) if c.isspace()) + "\0\x1a\u200b\u200e\ufeff"
@@ -61,6 +62,11 @@ class Labels:
         if self.all_digits and not any(name.isdigit() for name in names):
             return np.zeros(len(self.codes), bool)
         return self.rows_of(flags(pc.is_in(self.names, pa.array(list(names), TEXT))))
+
+    def matching_any(self, wanted: Collection[str]) -> Bools:
+        """Which rows have a name among `wanted`, whatever its case. For a few distinct names."""
+        names = self.names[:SAMPLE_ROWS].to_pylist()
+        return self.among([name for name in names if squash(name) in wanted])
 
 
 def tidy(text: str) -> str:

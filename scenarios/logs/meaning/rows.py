@@ -1,16 +1,18 @@
 """Rows that aren't bids: empty ones, totals, repeated headers and remarks. Each is counted."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from rcpsim.mechanisms.support.arrays import Bools, Floats, Ints
+from rcpsim.mechanisms.support.arrays import Bools, Ints
 from rcpsim.mechanisms.support.errors import InputError, suggest
 from rcpsim.mechanisms.support.wording import counted, shown
 from rcpsim.scenarios.logs.formats.table import Array, Table, matches
 from rcpsim.scenarios.logs.meaning.amounts import NO_BID
-from rcpsim.scenarios.logs.meaning.columns import Long
 from rcpsim.scenarios.logs.meaning.entries import Entries
 from rcpsim.scenarios.logs.meaning.labels import Labels, tidy
-from rcpsim.scenarios.logs.names import fold
+from rcpsim.scenarios.logs.meaning.layouts import Long
+from rcpsim.scenarios.logs.names import FILE, fold
 
 # What databases and data frames write for a missing value, and nobody is called.
 NULLS = ("NULL", "null", "\\N", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>")
@@ -18,7 +20,7 @@ NULLS = ("NULL", "null", "\\N", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>")
 _TOTAL_WORD = (
     r"(?:(?:grand |sub-? ?)?totals?|sum|summe|gesamt|totale|totaal|average|mean|合計|合计)"
 )
-_TOTAL = rf"(?i)^\s*{_TOTAL_WORD}\s*(?::.*|\(.*\))?$"
+TOTAL = rf"(?i)^\s*{_TOTAL_WORD}\s*(?::.*|\(.*\))?$"
 # Looser, for rows with no bidder: "Total bids", or Excel's subtotal "17 Total".
 _TOTAL_PHRASE = rf"(?i)^\s*{_TOTAL_WORD} | total$"
 _FOOTER_ROWS = 20
@@ -26,12 +28,19 @@ _IDS_COMPARED = 10_000
 
 
 class Ledger:
-    """Which rows are still in, and why each of the others is out."""
+    """Which rows are still in, and why each of the others is out. `headers` are repeated ones."""
 
     def __init__(self, table: Table, rows: int) -> None:
         self.table = table
         self.keep = np.ones(rows, bool)
         self.notes: list[str] = []
+        self.doubts: list[str] = []
+        self.headers: Ints = np.empty(0, np.intp)
+
+    def doubt(self, note: str) -> None:
+        """Note something that could change the answer."""
+        self.notes.append(note)
+        self.doubts.append(note)
 
     def drop(self, rows: Bools, reason: str, *, locate: bool = True) -> None:
         """Leave out those of `rows` that are still in."""
@@ -47,9 +56,11 @@ class Ledger:
 def drop_furniture(entries: Entries, ledger: Ledger) -> None:
     """Leave out repeated headers, totals, and rows with neither an auction nor a bid."""
     auction = entries.auction
-    ledger.drop(_repeated_headers(entries), "repeating the header")
+    headers = _repeated_headers(entries)
+    ledger.headers = np.flatnonzero(headers)
+    ledger.drop(headers, "repeating the header")
     if auction is None:
-        labelled = matches(entries.margin.as_text(), f"{_TOTAL}|{_TOTAL_PHRASE}")
+        labelled = matches(entries.margin.as_text(), f"{TOTAL}|{_TOTAL_PHRASE}")
         ledger.drop(labelled, "of totals")
         filled = entries.rows_with(~matches(entries.cells.as_text(), NO_BID))
         ledger.drop(~filled, "with no auction and no bid")
@@ -62,36 +73,30 @@ def drop_furniture(entries: Entries, ledger: Ledger) -> None:
         ledger.drop(no_id & ~entries.rows_with(orphans), "with no auction and no bid")
 
 
-def check_auction_ids(entries: Entries, ledger: Ledger) -> None:
-    """Refuse a bid whose auction is missing or was rounded, as it can't be told from others."""
-    auction = entries.auction
-    if auction is None:
-        return
-    if (orphans := ((auction.codes < 0) | auction.among(NULLS)) & ledger.keep).any():
-        raise InputError(
-            f"{entries.table.place(int(orphans.argmax()))}: this row has a bid but no auction. "
-            "Fill in the auction on every row, or remove the row."
-        )
-    for labels in (auction, entries.bidder)[: 1 + isinstance(entries.layout, Long)]:
-        if (rounded := labels.matching(r"^\d(?:[.,]\d+)?[eE]\+\d\d$") & ledger.keep).any():
-            row = int(rounded.argmax())
+def keep_only(labels: Labels, name: str, values: Sequence[str], ledger: Ledger) -> None:
+    """Leave out the rows whose column `name` has none of `values`.
+
+    "a,b" is two values, unless some row has just that.
+    """
+
+    def having(text: str) -> Bools:
+        return labels.among([text]) if text else labels.codes < 0
+
+    texts = []
+    for value in map(tidy, values):
+        texts += [value] if having(value).any() else list(map(tidy, value.split(",")))
+    wanted = np.zeros(len(ledger.keep), bool)
+    for text in texts:
+        wanted |= (found := having(text))
+        # One of several values may be only in rows that another filter took out.
+        if not found.any() or (text == texts[-1] and not (wanted & ledger.keep).any()):
+            present = np.unique(labels.codes[ledger.keep & (labels.codes >= 0)])[:_IDS_COMPARED]
             raise InputError(
-                f"{entries.table.place(row)}: the id {shown(labels[row])} was stored as a rounded "
-                "number, so different ids may have become one. Export the ids as text."
+                f"no row{' that is left' if found.any() else ''} has {shown(text)} in the column "
+                f"{shown(name)}. {suggest(text, labels.names.take(present).to_pylist())}"
             )
-
-
-def keep_only(labels: Labels, name: str, value: str, ledger: Ledger) -> None:
-    """Leave out the rows whose column `name` isn't `value`."""
-    wanted = labels.among([tidy(value)]) if tidy(value) else labels.codes < 0
-    if not (wanted & ledger.keep).any():
-        present = np.unique(labels.codes[ledger.keep & (labels.codes >= 0)])[:_IDS_COMPARED]
-        left = " that is left" if wanted.any() else ""
-        raise InputError(
-            f"no row{left} has {shown(value)} in the column {shown(name)}. "
-            + suggest(value, labels.names.take(present).to_pylist())
-        )
-    ledger.drop(~wanted, f"whose {shown(name)} isn't {shown(value)}", locate=False)
+    kept = " or ".join(map(shown, texts))
+    ledger.drop(~wanted, f"whose {shown(name)} isn't {kept}", locate=False)
 
 
 def drop_remarks(entries: Entries, has_bid: Bools, ledger: Ledger) -> None:
@@ -110,20 +115,6 @@ def drop_remarks(entries: Entries, has_bid: Bools, ledger: Ledger) -> None:
     ledger.drop(remarks, "of text that is unlike any auction id")
 
 
-def check_totals_as_bidder(entries: Entries, amounts: Floats, auction: Ints, cells: Bools) -> None:
-    """Total is a company too, so that name counts as a bidder unless its bids are the sums."""
-    named = entries.bidder.matching(_TOTAL) & cells
-    if not named.any():
-        return
-    cell, named = int(named.argmax()), named[cells]
-    sums = np.bincount(auction, np.where(named, 0, amounts))[auction[named]]
-    if (np.isclose(amounts[named], sums) | np.isclose(amounts[named], amounts[~named].sum())).all():
-        raise InputError(
-            f"{entries.place(cell)}: the bids of {shown(entries.bidder[cell])} are sums of other "
-            "bids. Remove the totals, or rename the bidder if it is one."
-        )
-
-
 def _shapes(ids: Array) -> Ints:
     """A number for the kinds of character that each id has."""
     kinds = (r"\d", r"\pL", r"\s", r"\s\S+\s", ":")
@@ -131,21 +122,47 @@ def _shapes(ids: Array) -> Ints:
 
 
 def _repeated_headers(entries: Entries) -> Bools:
-    if entries.auction is None or entries.layout.auction is None:
-        cells = np.flatnonzero(matches(entries.cells.as_text(), r"^\s*\pL"))[:_IDS_COMPARED]
+    """The rows that repeat the header. One that has its names in another order is refused."""
+    names = entries.table.names
+    if entries.auction is None:
+        cells = np.flatnonzero(matches(entries.cells.as_text(), r"^[\s\x{feff}\"]*\pL"))
     else:
-        name = tidy(entries.table.names[entries.layout.auction])
-        rows = entries.auction.among({name, name.lower(), name.upper(), name.title()})
-        cells = np.flatnonzero(entries.per_cell(rows))
-    texts = zip(cells.tolist(), entries.cells.take(cells).strings(), strict=True)
-    same = [fold(text) == fold(entries.column_name(cell)) for cell, text in texts]
-    return entries.rows_with(cells[np.array(same, bool)])
+        cases = (str, str.lower, str.upper, str.title)
+        spelt = {case(tidy(name)) for name in names if not name.isdigit() for case in cases}
+        named = entries.auction.among(spelt | {f'"{name}"' for name in spelt})
+        cells = np.flatnonzero(entries.per_cell(named))
+    known = set(map(_as_name, names)) - {""}
+    cells = cells[
+        np.array([_as_name(t) in known for t in entries.cells.take(cells).strings()], bool)
+    ]
+    found = entries.rows_with(cells)
+    rows = np.flatnonzero(found)
+    over = [
+        (entries.column_name(cell), cell if entries.row is None else entries.row[cell])
+        for cell in cells
+    ]
+    texts = entries.cells.take(cells).strings()
+    for i, column in entries.columns.items():
+        over += [(names[i], row) for row in rows]
+        texts += column.take(rows).strings()
+    for (name, row), text in zip(over, texts, strict=True):
+        if _as_name(text) in known and _as_name(text) != _as_name(name) and name != FILE:
+            raise InputError(
+                f"{entries.table.place(int(row))}: this is a second header, with {shown(text)} "
+                f"where the first has {shown(name)}. Cut the file in two above this row and give "
+                "both files, or put the columns in one order."
+            )
+    return found
+
+
+def _as_name(text: str) -> str:
+    return fold(text).strip('"')
 
 
 def _totals(entries: Entries, auction: Labels, no_id: Bools) -> Bools:
     long = isinstance(entries.layout, Long)
     no_bidder = entries.bidder.codes < 0 if long else np.ones(entries.rows, bool)
-    totals = auction.matching(_TOTAL)
+    totals = auction.matching(TOTAL)
     if not auction.all_digits:
         # Such a phrase can be a lot's title, unless it stands out from the other ids.
         phrases = auction.matching(_TOTAL_PHRASE) & no_bidder
@@ -157,10 +174,10 @@ def _totals(entries: Entries, auction: Labels, no_id: Bools) -> Bools:
     rows = np.union1d(np.flatnonzero(no_id), footer)
     margin = entries.margin.take(rows).as_text()
     # A total row may add up the ids too, but then its id is one that no other row has.
-    labelled = rows[matches(margin, _TOTAL) | (matches(margin, _TOTAL_PHRASE) & no_id[rows])]
+    labelled = rows[matches(margin, TOTAL) | (matches(margin, _TOTAL_PHRASE) & no_id[rows])]
     for row in labelled.tolist():
         alone = long and no_bidder[row] and not no_id[row]
         totals[row] |= no_id[row] or (alone and (auction.codes == auction.codes[row]).sum() == 1)
     if long:
-        totals |= no_id & entries.bidder.matching(_TOTAL)
+        totals |= no_id & entries.bidder.matching(TOTAL)
     return totals

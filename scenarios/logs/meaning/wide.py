@@ -3,15 +3,17 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 
 from rcpsim.mechanisms.support.errors import InputError
 from rcpsim.mechanisms.support.wording import listed, shown
-from rcpsim.scenarios.logs.formats.table import Column, Table, matches
-from rcpsim.scenarios.logs.meaning.amounts import NO_BID, look_like_amounts
+from rcpsim.scenarios.limits import BIDDERS
+from rcpsim.scenarios.logs.formats.table import Table
+from rcpsim.scenarios.logs.meaning.amounts import BLANK, look_like_amounts
 from rcpsim.scenarios.logs.meaning.labels import tidy
-from rcpsim.scenarios.logs.names import hints_at_detail, is_detail, squash, words
+from rcpsim.scenarios.logs.meaning.layouts import Key, Wide
+from rcpsim.scenarios.logs.meaning.roles import Roles
+from rcpsim.scenarios.logs.names import FILE, hints_at_detail, is_detail, squash, words
 from rcpsim.scenarios.logs.options import option
 
 _ID_NAMES = ("", "id", "index", "unnamed0", "indexlevel0", "round", "no", "nr")
@@ -20,34 +22,34 @@ _CLOCK = re.compile(r"1\d{9}(\d{3}){0,3}([.,]\d+)?|(19|20)\d\d[01]\d[0-3]\d(\d{6
 _ENOUGH_ROWS = 20
 
 
-@dataclass(frozen=True)
-class Wide:
-    """The positions of the columns of a log with a row an auction.
-
-    `text` columns held no amount in the first rows. `stated` says that the user chose the layout.
-    """
-
-    auction: int | None
-    bidders: Sequence[int]
-    text: Sequence[int]
-    stated: bool
+def check_width(names: Sequence[str]) -> None:
+    """Refuse more bidder columns than a market may have bidders, before any cell is looked at."""
+    if len(names) > BIDDERS.most:
+        BIDDERS.check(sum(not is_detail(name) for name in names))
 
 
 def wide_columns(
-    table: Table, auction: int | None, reserved: Collection[int], stated: bool
+    table: Table, key: Key, roles: Roles, reserved: Collection[int], stated: bool
 ) -> Wide:
     """Sort the columns into bidders and the rest. Unless `stated`, a long log must be ruled out."""
     names = table.names
-    if auction is None and names and squash(names[0]) in _ID_NAMES and any(table.sample[0]):
-        auction = 0
+    if (
+        key.id is None
+        and not key.closed
+        and names
+        and squash(names[0]) in _ID_NAMES
+        and any(table.sample[0])
+    ):
+        key = Key(0, names=[names[0]])
+    auction, reserved = key.id, {*reserved, *key.columns, *roles.taken}
     cells = {
         i: _entries(table.sample[i])
         for i, name in enumerate(names)
-        if i != auction and i not in reserved and not is_detail(name)
+        if i not in reserved and name != FILE and not is_detail(name)
     }
-    text = [i for i in cells if cells[i] and not look_like_amounts(cells[i]).any()]
+    text = [i for i in cells if cells[i] and not _any_amount(cells[i])]
     clocks = [i for i in cells if cells[i] and all(map(_CLOCK.fullmatch, cells[i]))]
-    bidders = [i for i in cells if i not in text and i not in clocks]
+    bidders = sorted(cells.keys() - {*text, *clocks})
     if not stated and (text or clocks or not _surely_wide(table, auction, bidders)):
         raise layout_in_doubt(names)
     if not bidders:
@@ -56,12 +58,12 @@ def wide_columns(
     for i, name in enumerate(names):
         if not name and i not in (0, auction) and look_like_amounts(table.sample[i]).any():
             raise InputError(f"column {i + 1} holds numbers but has no name. Name it or remove it.")
-    if auction is None and _counts_up(cells[bidders[0]]):
+    if auction is None and not key.closed and _counts_up(cells[bidders[0]]):
         raise InputError(
             f"the column {shown(names[bidders[0]])} counts upwards, as auction numbers do. "
             f"Name the auction column with {option('auction_column')}; add one if there is none."
         )
-    return Wide(auction, bidders, text, stated)
+    return Wide(key, roles, bidders, text, stated)
 
 
 def layout_in_doubt(names: Sequence[str]) -> InputError:
@@ -74,8 +76,11 @@ def layout_in_doubt(names: Sequence[str]) -> InputError:
 
 
 def _entries(cells: Sequence[str]) -> list[str]:
-    blank = matches(Column.from_cells(cells).as_text(), NO_BID)
-    return [cell for cell, skip in zip(cells, blank, strict=True) if not skip]
+    return [cell for cell in cells if cell and not BLANK.match(cell)]
+
+
+def _any_amount(cells: Sequence[str]) -> bool:
+    return cells[0].replace(".", "", 1).isdecimal() or bool(look_like_amounts(cells).any())
 
 
 def _surely_wide(table: Table, auction: int | None, bidders: Sequence[int]) -> bool:
@@ -87,7 +92,7 @@ def _surely_wide(table: Table, auction: int | None, bidders: Sequence[int]) -> b
         return False
     if len({re.sub(r"\d+|(?<=[\W_])\w$", "", table.names[i]) for i in bidders}) == 1:
         return True  # A series, such as bidder_1 and bidder_2.
-    if any(words(table.names[i])[-1:] in (["id"], ["no"], ["nr"], ["code"]) for i in bidders):
+    if any(words(table.names[i])[-1:] in (("id",), ("no",), ("nr",), ("code",)) for i in bidders):
         return False
     rows = [row for row in zip(*(table.sample[i] for i in bidders), strict=True) if any(row)]
     # A column of whole numbers with no gaps could hold ids. A total row may spoil its last cell.
@@ -104,10 +109,6 @@ def _check_names(names: Sequence[str]) -> None:
     for name, count in Counter(map(tidy, names)).items():
         if count > 1:
             raise InputError(f"{count} columns are called {shown(name)}. Rename all but one.")
-        if re.fullmatch(r"\d*[.,]\d+", name):
-            raise InputError(
-                f"the header has {shown(name)}, which looks like a bid. Add a row of column names."
-            )
         if hints_at_detail(name) and words(name)[0] not in ("bidder", "buyer"):
             raise InputError(
                 f"the column {shown(name)} could be a bidder or a detail of the auction. "

@@ -26,7 +26,6 @@ from rcpsim.scenarios.logs import LogFormat, read_log
         ("auction,a,b,Time Warner\n1,1.5,2.5,3.5\n", "rename it 'bidder Time Warner'"),
         ("auction,ann,bob,Max\n1,1.5,2.5,3.5\n", "rename it 'bidder Max'"),
         ("auction,price,x,y\n1,1.5,2.5,3.5\n", "--layout wide"),
-        ("1.5,2.5\n3.5,4.5\n", "Add a row of column names"),
     ],
 )
 def test_doubt_is_never_settled_by_a_guess(refusal, content, asked):
@@ -122,5 +121,3 @@ def test_bad_paths(tmp_path):
     (tmp_path / "bids.csv").touch()
     with pytest.raises(InputError, match=r"no such file. Did you mean 'bids\.csv'"):
         read_log(tmp_path / "bid.csv")
-    with pytest.raises(InputError, match="can't be read"):
-        read_log(tmp_path)

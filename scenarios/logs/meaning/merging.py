@@ -1,0 +1,178 @@
+"""Rows with one id are one auction, unless another column would tell them apart."""
+
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from rcpsim.mechanisms.support.arrays import Bools, Floats, Ints
+from rcpsim.mechanisms.support.errors import InputError
+from rcpsim.mechanisms.support.wording import listed, shown
+from rcpsim.scenarios.logs.meaning import keys, roles
+from rcpsim.scenarios.logs.meaning.dates import DAY, instants
+from rcpsim.scenarios.logs.meaning.labels import encode
+from rcpsim.scenarios.logs.meaning.logged import Logged, one_way, repeats
+from rcpsim.scenarios.logs.names import DAY_OF, FILE, PART
+from rcpsim.scenarios.logs.options import option
+
+# A longer log is judged on this many bids, in whole auctions from all over it.
+_BIDS_JUDGED = 100_000
+# So many coincidences are taken to be none.
+_SEVERAL = 3
+_SURE_RAISES = 8
+
+_Kind = Literal["slot", "time", "other"]
+
+
+@dataclass(frozen=True)
+class _Witness:
+    """A column that varies within some id. Its `codes` follow time, or else the file."""
+
+    name: str
+    kind: _Kind
+    codes: Ints
+
+
+@dataclass(frozen=True)
+class _Bids:
+    """The bids that are judged. `starts` marks one that follows a bid with another id."""
+
+    rows: Ints
+    bidder: Ints
+    amounts: Floats
+    starts: Bools
+
+
+def check_merging(logged: Logged, columns: Collection[int]) -> None:
+    """Ask before rows that differ in one of `columns`, or in their part of the log, are merged."""
+    entries, key = logged.entries, logged.entries.layout.key
+    in_parts = not key.part and keys.may_have_parts(logged.of_row, logged.ledger)
+    if entries.auction is None or key.closed or not (columns or in_parts):
+        return
+    # Multiplying scatters the choice, since every k-th auction could all be of one kind.
+    stride = 1 + len(logged.amounts) // _BIDS_JUDGED
+    chosen = (np.arange(logged.auctions) * 2654435761 >> 12) % stride == 0
+    at = np.flatnonzero(chosen[logged.auction])
+    if not len(at):
+        return
+    auction = logged.auction[at].astype(np.intp)
+    starts = (at == 0) | (logged.auction[at - 1] != auction)
+    bids = _Bids(logged.row[at], logged.bidder[at], logged.amounts[at], starts)
+    # The coarsest comes first: a day serves better than a time that differs from bid to bid.
+    left = list(_witnesses(logged, columns, bids, auction))
+    left.sort(key=lambda witness: int(keys.split(auction, witness.codes).max()))
+    if in_parts:
+        kind: _Kind = "time" if len(logged.ledger.headers) else "other"
+        left.append(_Witness(PART, kind, keys.parts(logged.of_row, logged.ledger)[bids.rows]))
+    found, finer = [], auction
+    while telling := next((each for each in left if _tells_apart(each, finer, bids)), None):
+        found.append(telling.name)
+        finer = keys.split(finer, telling.codes)
+    if found:
+        _ask(logged, found, int(bids.rows[_first_apart(auction, finer)]))
+
+
+def _witnesses(
+    logged: Logged, columns: Collection[int], bids: _Bids, auction: Ints
+) -> Iterator[_Witness]:
+    rows = np.zeros(logged.entries.rows, bool)
+    rows[bids.rows] = True
+    at = np.searchsorted(np.flatnonzero(rows), bids.rows)
+    alone = keys.split(auction, np.zeros_like(auction)).max()
+    for i in columns:
+        name = logged.name(i)
+        if roles.is_of_a_bid(name):
+            continue
+        labels = encode(logged.entries.columns[i].only(rows))
+        codes = labels.codes[at] + 1
+        if keys.split(auction, codes).max() == alone:
+            continue
+        if roles.is_slot(name):
+            yield _Witness(name, "slot", codes)
+            continue
+        timed = name == FILE or roles.is_time(name)
+        with suppress(InputError):
+            times = instants(labels, labels.codes >= 0, str, None, days=True)
+            seconds = np.nan_to_num(times.values[at])
+            codes, timed = _ranks(seconds), timed or times.dated
+            if times.dated and (seconds % DAY).any():
+                yield _Witness(name + DAY_OF, "time", _ranks(seconds // DAY))
+        yield _Witness(name, "time" if timed else "other", codes)
+
+
+def _ranks(values: Floats) -> Ints:
+    return np.unique(values, return_inverse=True)[1]
+
+
+def _tells_apart(witness: _Witness, auction: Ints, bids: _Bids) -> bool:
+    """Whether the bids look like those of separate auctions, one for each value of `witness`."""
+    codes = witness.codes
+    finer = keys.split(auction, codes)
+    ids, groups = len(np.unique(auction)), int(finer.max()) + 1
+    if groups == ids:
+        return False
+    changes = np.r_[False, codes[1:] != codes[:-1]]
+    runs = int(np.count_nonzero(bids.starts | changes))
+    # The log is in blocks by this column, and an id comes back in a later block.
+    blocks = _SEVERAL * int(changes.sum()) <= runs <= 1.05 * groups
+    returns = blocks and int(bids.starts.sum()) >= ids + min(_SEVERAL, ids)
+    earlier, later = repeats(auction, bids.bidder, codes)
+    apart = codes[earlier] != codes[later]
+    across = int(np.count_nonzero(apart))
+    values = len(np.unique(codes))
+    if not across:
+        if _repeats_expected(auction, finer, bids.bidder) >= _SEVERAL:
+            return False
+        if witness.kind == "slot":
+            return groups >= ids + 2
+        if witness.kind == "time":
+            return returns or groups >= max(1.3 * ids, ids + _SEVERAL, 0.5 * ids * values)
+        # A log may list all first bids, then all second bids, and so on.
+        return returns and groups <= 0.8 * len(codes)
+    share = across / len(apart)
+    # It is 1 if the column never puts two bidders together, as a bid's own time doesn't.
+    together = groups / (int(keys.split(finer, bids.bidder + 1).max()) + 1)
+    if witness.kind == "slot":
+        return share >= 0.3 and (together < 1 or 2 * values <= groups)
+    raises = one_way(bids.amounts[earlier[apart]], bids.amounts[later[apart]])
+    if witness.kind == "time" or blocks:
+        if raises:
+            return returns and across < _SURE_RAISES
+        return share >= 0.3 and (returns or (across >= _SEVERAL and together <= 0.9))
+    counts_up = raises and values > 2
+    return share >= 0.95 and across >= _SEVERAL and together <= 0.85 and not counts_up
+
+
+def _repeats_expected(auction: Ints, finer: Ints, bidder: Ints) -> float:
+    """How often a bidder would recur under one id, if the `finer` groups were separate auctions."""
+    named = bidder >= 0
+    shares = np.bincount(bidder[named]) / max(1, int(named.sum()))
+    pairs = (np.bincount(auction[named]) ** 2).sum() - (np.bincount(finer[named]) ** 2).sum()
+    return float(pairs / 2 * (shares**2).sum())
+
+
+def _first_apart(auction: Ints, finer: Ints) -> int:
+    """The first bid that is in another group than the first bid with its id."""
+    _, first, index = np.unique(auction, return_index=True, return_inverse=True)
+    return int((finer != finer[first][index]).argmax())
+
+
+def _ask(logged: Logged, found: list[str], row: int) -> None:
+    entries, key = logged.entries, logged.entries.layout.key
+    assert entries.auction is not None
+    sources = {FILE: "file", PART: "part of the log (after a header, or where ids start again)"}
+    what = " and ".join(sources.get(name, shown(name)) for name in found)
+    advice = option("auction_column", *key.names, *found)
+    if key.confirmed:
+        logged.ledger.doubt(
+            f"Rows with one {listed(key.names)} but another {what} were merged; if those are "
+            f"separate auctions, give {advice}."
+        )
+        return
+    raise InputError(
+        f"{entries.table.place(row)}: the auction id {shown(entries.auction[row])} comes again "
+        f"with another {what}, so separate auctions would be merged. To keep them apart, give "
+        f"{advice}. If they are one auction, put 'none' in place of {listed(found)}."
+    )

@@ -1,0 +1,100 @@
+"""Hold the bids against what the log says came of them: floors, winners and prices."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from rcpsim.mechanisms.support.arrays import Floats
+from rcpsim.mechanisms.support.wording import shown
+from rcpsim.scenarios.logs.bidlog import BidLog
+from rcpsim.scenarios.logs.meaning import prices
+from rcpsim.scenarios.logs.meaning.floors import Floors, check_enforced, read_floors
+from rcpsim.scenarios.logs.meaning.logged import Logged
+from rcpsim.scenarios.logs.meaning.roles import Roles
+from rcpsim.scenarios.logs.meaning.statuses import market_columns
+from rcpsim.scenarios.logs.meaning.winners import Ranks, check_winners, marked_winners
+from rcpsim.scenarios.logs.names import ad_system, squash
+
+_RULE_COLUMNS = ("auctiontype", "pricing", "at", "auctionformat", "pricingrule")
+
+
+def with_outcomes(logged: Logged, log: BidLog, roles: Roles, marks: Collection[int]) -> BidLog:
+    """`log` with its floors, its prices and what it shows. The columns `marks` may mark winners.
+
+    Its `pricing` is what the user said, or "second" if nothing was said and nothing is in doubt.
+    """
+    complete = bool(market_columns(logged.entries.table))
+    floors = None if roles.floor is None else read_floors(logged, roles.floor, complete)
+    winners = marked_winners(logged, roles.winner, marks)
+    if not (complete or (log.auction[1:] == log.auction[:-1]).any()):
+        log = replace(log, shows="winner only")
+    own_bid = None
+    if floors or winners or roles.paid is not None or roles.second is not None:
+        ranks = Ranks.of(log)
+        bests = [check_winners(logged, ranks, i, won) for i, won in winners.items()]
+        sold_at = next((best for best in bests if best is not None), None)
+        if roles.second is not None and log.shows == "winner only":
+            log = prices.with_runners_up(logged, log, ranks, roles.second)
+            ranks = Ranks.of(log)
+        paid = None
+        if roles.paid is not None:
+            paid = prices.read_paid(logged, roles.paid, roles.paid_is_sure, ranks)
+        if paid is not None and roles.paid_is_sure:
+            sold_at = np.where(paid > 0, paid, np.nan)
+        if floors:
+            if not complete:
+                check_enforced(logged, floors, ranks.top, sold_at)
+            log = replace(log, floor=floors.of_auction, floor_hides=floors.hides)
+        if paid is not None:
+            log, own_bid = _priced(logged, log, ranks, paid, floors, roles)
+    if own_bid is None and (cause := _first_price_fields(logged)):
+        _settle_pricing(logged, cause)
+    return log
+
+
+def _priced(
+    logged: Logged, log: BidLog, ranks: Ranks, paid: Floats, floors: Floors | None, roles: Roles
+) -> tuple[BidLog, bool | None]:
+    """`log` with the prices `paid`, and whether they show that winners paid their own bids."""
+    assert roles.paid is not None
+    name, sure = logged.name(roles.paid), roles.paid_is_sure
+    floor = np.zeros(log.auctions) if log.floor is None else log.floor
+    own_bid = prices.pays_own_bid(ranks, paid, floor)
+    if log.pricing == "first":
+        if own_bid is False and sure:
+            raise prices.not_first_price(name)
+        return (replace(log, paid=paid) if own_bid else log), own_bid
+    if not own_bid:
+        priced = prices.with_prices(logged, log, ranks, paid, floors, roles.paid, sure)
+        return priced, None if priced.paid is None else own_bid
+    if prices.is_ascending(logged):
+        logged.ledger.notes.append(
+            f"The top bid equals {shown(name)}, as when a closing price stands in for the winner's "
+            "bid. Revenue at high reserves is then understated."
+        )
+    else:
+        _settle_pricing(logged, f"by {shown(name)}, the winners paid their own bids", doubt=True)
+    return log, True
+
+
+def _first_price_fields(logged: Logged) -> str | None:
+    """What suggests first price, other than the prices."""
+    table = logged.entries.table
+    for name, cells in zip(table.names, table.sample, strict=True):
+        if squash(name) in _RULE_COLUMNS:
+            said = {squash(cell) for cell in cells} - {""}
+            if any(text.startswith(("first", "1st")) or text in ("1", "fp") for text in said):
+                return f"the column {shown(name)} says so"
+            if said and all(text.startswith(("second", "2")) for text in said):
+                return None
+    system = table.origin or ad_system(table.names)
+    return system and f"the log has the fields of {system}"
+
+
+def _settle_pricing(logged: Logged, cause: str, *, doubt: bool = False) -> None:
+    if logged.format.pricing is None:
+        raise prices.first_price_doubt(cause)
+    if logged.format.pricing == "second":
+        note = f"The bids are read at second price, though {cause}."
+        (logged.ledger.doubt if doubt else logged.ledger.notes.append)(note)

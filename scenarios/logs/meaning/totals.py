@@ -1,0 +1,149 @@
+"""Totals that pass for bids, found by their sums in whatever language they are labelled."""
+
+import numpy as np
+
+from rcpsim.mechanisms.support.arrays import Bools, Floats, Ints
+from rcpsim.mechanisms.support.errors import InputError
+from rcpsim.mechanisms.support.wording import shown
+from rcpsim.scenarios.logs.formats.table import SAMPLE_ROWS, matches
+from rcpsim.scenarios.logs.meaning.entries import Entries
+from rcpsim.scenarios.logs.meaning.layouts import Long
+from rcpsim.scenarios.logs.meaning.logged import Logged
+from rcpsim.scenarios.logs.meaning.rows import NULLS, TOTAL
+
+# Fewer ids than this show no pattern, and a sum of fewer bids can be met by chance.
+_MANY = 20
+_MOST_TRIED = 20_000
+_BIDS_JUDGED = 100_000
+_UNLIKE = (r"\D", r"^\D*$|\s", r"^\D*$")
+
+
+def sum_rows(entries: Entries, cells: Bools, amounts: Floats) -> Bools:
+    """The rows whose bids add up, or average, other rows. `amounts` are those of `cells`.
+
+    A row that is labelled unlike the rest, and adds up to nothing, is refused.
+    """
+    has_bid = entries.rows_with(cells)
+    unlike = _unlike_the_rest(entries, has_bid)
+    sums = amounts
+    if entries.row is not None:
+        sums = np.bincount(entries.row[cells], amounts, entries.rows)[has_bid].astype(float)
+    large = sums > _MANY / 3 * np.median(sums[:: 1 + len(sums) // SAMPLE_ROWS])
+    totals = np.zeros(entries.rows, bool)
+    if not (unlike.any() or large.any()):
+        return totals
+    rows = np.flatnonzero(has_bid)
+    odd, big = unlike[rows], np.flatnonzero(large)
+    big = big[_stand_alone(entries, rows, big)]
+    big = big[np.argsort(sums[big])[-_MOST_TRIED // 10 :]]
+    tried = np.union1d(np.flatnonzero(odd)[-_MOST_TRIED:], big)
+    totals[rows[_adding_up(sums, tried, odd)]] = True
+    _check_no_summary(entries, unlike & ~totals)
+    return totals
+
+
+def _unlike_the_rest(entries: Entries, has_bid: Bools) -> Bools:
+    """The rows with a bid whose id is missing, or has a form that few others have."""
+    auction = entries.auction
+    if auction is None:
+        words = matches(entries.margin.as_text(), r"^\s*\pL")
+        return words & has_bid if words.mean() < 0.2 else np.zeros(entries.rows, bool)
+    unlike = (auction.codes < 0) | auction.among(NULLS)
+    if not auction.all_digits:
+        spread = auction.codes[:: 1 + entries.rows // SAMPLE_ROWS]
+        usual = auction.names.take(spread[spread >= 0])
+        if form := next((form for form in _UNLIKE if matches(usual, form).mean() < 0.35), None):
+            unlike |= auction.matching(form)
+    return unlike & has_bid
+
+
+def _stand_alone(entries: Entries, rows: Ints, at: Ints) -> Bools:
+    """Which of `rows[at]` have no neighbour in their auction, or no bidder where others have."""
+    if entries.auction is None or not isinstance(entries.layout, Long):
+        return np.ones(len(at), bool)
+    ids, last = entries.auction.codes, len(rows) - 1
+    before, here, after = (ids[rows[np.clip(at + step, 0, last)]] for step in (-1, 0, 1))
+    alone = ((before != here) | (at == 0)) & ((after != here) | (at == last))
+    nameless = (entries.bidder.codes[rows[at]] < 0) & (entries.layout.bidder is not None)
+    return np.asarray(alone | nameless | (at == last))
+
+
+def _adding_up(sums: Floats, tried: Ints, odd: Bools) -> list[int]:
+    """Those `tried` that equal the rows since the last total, up to the next, or all of them."""
+    if not len(tried):
+        return []
+    running = np.r_[0, np.cumsum(np.where(odd, 0, sums))]
+    counts = np.r_[0, np.cumsum(~odd)]
+    found: list[int] = []
+    # The totals found among the rows that aren't odd are still in `running`.
+    start = previous = 0
+    excess = 0.0
+    for at, following in zip(tried.tolist(), [*tried[1:].tolist(), len(sums)], strict=True):
+        own = 0 if odd[at] else sums[at]
+        spans = [(start, at, 0.0), (0, at, excess), (at + 1, following, 0.0)]
+        spans += [(0, len(sums), excess + own), *[(previous, at, 0.0)] * bool(odd[at])]
+        for first, stop, less in spans:
+            total, count = running[stop] - running[first] - less, counts[stop] - counts[first]
+            if _agrees(sums[at], total, count, bool(odd[at]), at == len(sums) - 1):
+                found.append(at)
+                start, excess = at + 1, excess + own
+                break
+        previous = at + 1 if odd[at] else previous
+    return found
+
+
+def _agrees(amount: float, total: float, count: int, odd: bool, last: bool) -> bool:
+    """A total may be of bids that were rounded later. An ordinary row needs a closer match."""
+    if not odd:
+        return count >= (_MANY // 4 if last else _MANY) and abs(amount - total) <= 1e-4 * total
+    mean = count >= _MANY and abs(amount - total / count) <= 5e-3 * amount
+    return mean or (count >= 2 and abs(amount - total) <= 1e-3 * total)
+
+
+def _check_no_summary(entries: Entries, unlike: Bools) -> None:
+    """A maximum or a count adds up to nothing, but has no bidder either."""
+    auction, layout = entries.auction, entries.layout
+    if auction is None or len(auction.names) < _MANY or not unlike.any():
+        return
+    rows = np.flatnonzero(unlike & (auction.codes >= 0) & ~auction.among(NULLS))
+    if isinstance(layout, Long) and layout.bidder is not None:
+        named = np.bincount(
+            entries.bidder.codes[~unlike] + 1, minlength=len(entries.bidder.names) + 1
+        )
+        rows = rows[(entries.bidder.codes[rows] < 0) | (named[entries.bidder.codes[rows] + 1] == 0)]
+    rows = rows[matches(auction.names.take(auction.codes[rows]), r"\pL{3}|\p{Han}")]
+    if 0 < len(rows) <= len(auction.names) / 5:
+        raise InputError(
+            f"{entries.table.place(int(rows[0]))}: {shown(auction[int(rows[0])])} is unlike the "
+            "other auction ids, so this row looks like a total. Remove it, or give it an id like "
+            "the others if it is a bid."
+        )
+
+
+def check_totals_as_bidder(logged: Logged) -> None:
+    """Refuse a bidder whose bids are the sums of its rivals'. Total is a company too."""
+    entries, cells = logged.entries, logged.cells
+    if (named := entries.bidder.matching(TOTAL) & cells).any():
+        own, amounts = named[cells], logged.amounts
+        sums = np.bincount(logged.auction, np.where(own, 0, amounts))[logged.auction[own]]
+        if (np.isclose(amounts[own], sums) | np.isclose(amounts[own], amounts[~own].sum())).all():
+            raise _sums_as_bids(entries, int(named.argmax()))
+    # Totals for each auction would be all through the log, so its start is enough.
+    auction, bidder = logged.auction[:_BIDS_JUDGED], logged.bidder[:_BIDS_JUDGED] + 1
+    amounts = logged.amounts[:_BIDS_JUDGED]
+    telling = np.bincount(auction, amounts > 0)[auction] >= 3
+    half = telling & np.isclose(
+        2 * amounts, np.bincount(auction, amounts)[auction], rtol=1e-3, atol=0
+    )
+    hits, chances = np.bincount(bidder, half), np.bincount(bidder, telling)
+    chances[0] = len(np.unique(auction[telling & (bidder == 0)]))
+    if (totals := (hits >= 5) & (hits >= 0.9 * chances)).any():
+        bid = int((half & (bidder == totals.argmax())).argmax())
+        raise _sums_as_bids(entries, int(np.flatnonzero(cells)[bid]))
+
+
+def _sums_as_bids(entries: Entries, cell: int) -> InputError:
+    whose = f"of {shown(entries.bidder[cell])}" if entries.bidder[cell] else "with no bidder"
+    return InputError(
+        f"{entries.place(cell)}: the bids {whose} are sums of other bids. Remove the totals."
+    )
