@@ -12,11 +12,13 @@ from rcpsim.agents.bidder import Bidder, is_present
 from rcpsim.agents.block import Block
 from rcpsim.agents.policies.base import Feedback, MarketView, Policy, Seat
 from rcpsim.agents.policies.static import StaticPolicy
+from rcpsim.agents.values.source import Drawn
 from rcpsim.mechanisms.auction import Reserves, Sales, own_reserves
 from rcpsim.mechanisms.support import guards
 from rcpsim.mechanisms.support.arrays import Floats, read_only
 from rcpsim.mechanisms.support.component import is_builtin, own_copy
 from rcpsim.mechanisms.support.errors import located
+from rcpsim.mechanisms.support.parameters import LARGEST
 from rcpsim.mechanisms.support.rewinding import Stream
 
 
@@ -46,11 +48,12 @@ class BidderAgent(mesa.Agent):  # type: ignore[misc]
     @policy.setter
     def policy(self, policy: Policy) -> None:
         self._policy = policy
-        self._is_static = is_builtin(policy) and isinstance(policy, StaticPolicy)
+        self._is_ours = is_builtin(policy)
+        self._is_static = self._is_ours and isinstance(policy, StaticPolicy)
         self.fixed_bids = policy if self._is_static and self._bidder.budget is None else None
         """Its policy, if that and its values alone decide its bids."""
         # A frozen built-in policy is shared, and a plug-in may have a `seat` of its own.
-        is_shared = is_builtin(policy) and policy.__dataclass_params__.frozen  # type: ignore[attr-defined]
+        is_shared = self._is_ours and policy.__dataclass_params__.frozen  # type: ignore[attr-defined]
         if isinstance(policy.seat, Seat) and not is_shared:
             seat = self._seat
             if policy.informed and seat.mechanism:
@@ -82,24 +85,33 @@ class BidderAgent(mesa.Agent):  # type: ignore[misc]
             return
         drawn, bids = block.drawn[row], block.bids[row]
         values = offered = drawn.values
+        total = drawn.total
         if values.size:
-            own = own_reserves(reserves, row)
             if self._bidder.budget is not None and not self._is_static:
                 object.__setattr__(policy, "budget_left", self.budget_left)
-            if self._is_static:
-                own = values  # It ignores them.
-            else:
-                own = read_only(
-                    np.full(values.size, own) if isinstance(own, float) else own[drawn.present]
-                )
             with self._place:
-                offered = guards.call(policy.bid, values, own)
-                if offered is not values:
+                offered = guards.call(policy.bid, values, self._shown(reserves, drawn))
+                # A built-in policy's bids can only be wrong by being huge, which their sum shows.
+                if offered is not values and not (
+                    self._is_ours and (total := float(np.add.reduce(offered))) <= LARGEST
+                ):
                     offered = guards.amounts(offered, values.shape, policy.bid)
+                    total = float(np.add.reduce(offered))
         if values.size < block.size:
             bids[:] = np.nan
         bids[drawn.present] = offered
-        block.bid_totals[row] = drawn.total if offered is values else float(np.add.reduce(offered))
+        block.bid_totals[row] = total
+        if offered is values and self._bidder.budget is None:
+            block.truthful.add(row)
+
+    def _shown(self, reserves: Reserves, drawn: Drawn) -> Floats:
+        """Its reserves in the auctions that it takes part in."""
+        own = own_reserves(reserves, self._row)
+        if not isinstance(own, float):
+            return read_only(own[drawn.present])
+        if self._is_ours:  # One number, seen as an array.
+            return np.ndarray(drawn.values.size, buffer=np.float64(own).tobytes(), strides=(0,))
+        return read_only(np.full(drawn.values.size, own))
 
     def settle(self, block: Block, sales: Sales) -> None:
         """Count what it won in the block."""

@@ -1,7 +1,6 @@
 """A block of auctions, as the bidders fill it."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -22,19 +21,27 @@ class Block:
         """The sum of each bidder's bids, once they are in."""
         self.ranking: Ranking | None = None
         """That of all the bids, if it is the same in every market."""
+        self.truthful: set[int] = set()
+        """The bidders whose bids are their values."""
         self._values_led: dict[int, Floats] = {}
+        self._highest_total: float | None = None
 
-    @cached_property
     def highest_total(self) -> float:
         """The sum of each auction's highest bid."""
-        highest = self.ranking.highest if self.ranking else np.fmax.reduce(self.bids)
-        return float(np.add.reduce(np.fmax(highest, 0.0)))
+        if self._highest_total is None:
+            highest = self.ranking.highest if self.ranking else np.fmax.reduce(self.bids)
+            if all(drawn.values.size < self.size for drawn in self.drawn):
+                highest = np.fmax(highest, 0.0)
+            self._highest_total = float(np.add.reduce(highest))
+        return self._highest_total
 
     def values_led(self, row: int, ranking: Ranking) -> Floats:
         """That bidder's values in the auctions that it leads."""
-        if ranking is self.ranking and row in self._values_led:
-            return self._values_led[row]
-        values = self.drawn[row].spread.take(ranking.led_by(row)[0])
-        if ranking is self.ranking:
-            self._values_led[row] = values
-        return values
+        led, highest, _ = ranking.led_by(row)
+        if row in self.truthful:
+            return highest
+        if ranking is not self.ranking:
+            return self.drawn[row].spread.take(led)
+        if row not in self._values_led:
+            self._values_led[row] = self.drawn[row].spread.take(led)
+        return self._values_led[row]

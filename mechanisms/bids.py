@@ -13,8 +13,8 @@ from rcpsim.mechanisms.selection import ranked
 from rcpsim.mechanisms.support.arrays import Floats, blocks, read_only
 from rcpsim.mechanisms.support.errors import InputError
 
-# Sorting all bids costs about as much as finding this many order statistics.
-_WORTH_SORTING = 4
+# Sorting costs about _SORT selections, each of which also has a fixed cost of _OVERHEAD bids.
+_SORT, _OVERHEAD = 14, 7000
 
 
 class NoOutcomes(InputError):
@@ -38,7 +38,8 @@ class PastBids:
     """
 
     _outcomes: Sequence[Outcomes] = ()
-    _asked = 0
+    _readers = 0
+    """How many markets made these same bids, and so may each ask for an order statistic."""
 
     def __init__(self, *stages: ArrayLike) -> None:
         arrays = [np.asarray(stage, dtype=np.float64) for stage in stages]
@@ -118,8 +119,8 @@ class PastBids:
 
     def _ranked(self, rank: int) -> float:
         """The (rank + 1)-th highest bid, or NaN if there are not that many."""
-        self._asked += 1
-        if self._asked < _WORTH_SORTING:
+        size = self.auctions * self.bidders
+        if self._readers * (size + _OVERHEAD) < _SORT * size or self._readers < 2:
             return ranked(self._chunks, rank)
         return float(self._rising[-1 - rank]) if rank < self._rising.size else math.nan
 

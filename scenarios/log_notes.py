@@ -10,7 +10,7 @@ from rcpsim.mechanisms.auction import top_two
 from rcpsim.mechanisms.support.wording import listed
 from rcpsim.scenarios.logs import BidLog
 from rcpsim.scenarios.logs.options import conditions
-from rcpsim.scenarios.logs.values import LogValues, _read, _stamp
+from rcpsim.scenarios.logs.values import LogValues, read_once
 from rcpsim.scenarios.scenario import Scenario
 
 _SAMPLED_BIDS = 400_000
@@ -39,7 +39,7 @@ def log_doubts(scenario: Scenario) -> list[str]:
     own = [bidder.values for bidder in scenario.members if isinstance(bidder.values, LogValues)]
     sources = {(values.file, values._format(), conditions(values.where)) for values in own}
     for file, form, where in sources:
-        log = _read(file, form, where, _stamp(file))
+        log = read_once(file, form, where)
         doubts += _not_values(log)
         if len(sources) == 1 and len(own) == len(scenario.members) and not scenario.items:
             doubts += _miss(scenario, log)

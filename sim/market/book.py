@@ -82,7 +82,7 @@ class Book:
         self._reserves += (
             reserves * block.size if isinstance(reserves, float) else reserves.sum(axis=-1)
         )
-        self._highest += block.highest_total
+        self._highest += block.highest_total()
         if kept := self._outcomes:
             kept.reserves[:, span], kept.payments[span] = reserves, sales.price
             kept.winner[span] = sales.winner

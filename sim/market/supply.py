@@ -63,4 +63,5 @@ class SharedSupply(Supply):
             if bidding is not None:
                 sheet.blocks = list(sheet.blocks)
                 sheets[bidding] = sheet
+        sheet.bids._readers += 1
         return sheet

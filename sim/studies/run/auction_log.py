@@ -17,7 +17,7 @@ from rcpsim.scenarios import Scenario
 from rcpsim.scenarios.scenario import log_files
 from rcpsim.sim.market.model import AuctionMarket
 from rcpsim.sim.market.playing import Watcher
-from rcpsim.sim.reporting.storage import _as_text
+from rcpsim.sim.reporting.storage import as_cell
 from rcpsim.sim.running.checkpoints import atomic_file
 
 _SCHEMA = pa.schema(
@@ -61,7 +61,7 @@ class _Rows:
     """A row for each bid, and one with no bidder for an auction that nobody came to."""
 
     def __init__(self, writer: Any, scenario: Scenario, as_csv: bool) -> None:
-        self._writer, self._text = writer, _as_text if as_csv else str
+        self._writer, self._text = writer, as_cell if as_csv else str
         # The crowd of a replayed log has no names, and so must not seem to be a few large bidders.
         names = [None if is_crowd(b) else self._text(b.name) for b in scenario.members]
         self._names = pa.array([*names, None], pa.string())

@@ -99,8 +99,8 @@ def _with_one_crowd(
 def _exact(scenario: Scenario, names: list[str], unit: int) -> Arrays:
     """The large-sample figures, or NaN. They apply only to a reserve that has been learned."""
     outcome = None
-    if scenario.warmup and scenario.items is None:
-        outcome = LargeSample(scenario.members).outcome(scenario.mechanisms[unit])
+    if scenario.warmup:
+        outcome = LargeSample(scenario.members, scenario.items).outcome(scenario.mechanisms[unit])
     utility = [outcome and outcome.utility.get(name) for name in names]
     figures = {f"{name}_exact": outcome and getattr(outcome, name) for name in _EXACT}
     return {name: np.array(x, float) for name, x in (figures | {"utility_exact": utility}).items()}
