@@ -2,7 +2,9 @@
 
 import contextlib
 import io
+import re
 import tracemalloc
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -158,6 +160,40 @@ def test_choosing_a_sheet(read, refusal):
 def test_a_cell_with_no_value_is_not_an_empty_one(refusal, cell):
     message = refusal(book(May=[[], ["auction", "bid"], [1, 5], [2, cell]]))
     assert f"sheet 'May', row 4, column 'bid': the bid '{cell}' isn't a number" in message
+
+
+def rewritten(content, old, new):
+    stream = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as source, zipfile.ZipFile(stream, "w") as target:
+        for name in source.namelist():
+            target.writestr(name, re.sub(old, new, source.read(name)))
+    return stream.getvalue()
+
+
+def test_a_formula_stored_as_zero_was_never_calculated(read, refusal):
+    content = book(May=[["auction", "bid"], [1, "=1+1"], [2, "=1+1"]])
+    assert "row 2, column 'bid'" in refusal(rewritten(content, rb"<v ?/>|<v></v>", b"<v>0</v>"))
+    assert read(rewritten(content, rb"<v ?/>|<v></v>", b"<v>2</v>")).amounts.tolist() == [2, 2]
+    ids = book(May=[["auction", "bid"], [1, 5], ["=A2", 6]])
+    assert "row 3, column 'auction': the formula was never calculated" in refusal(ids)
+
+
+def test_only_cells_with_values_count_towards_a_sheets_size(read, refusal):
+    made = openpyxl.Workbook()
+    for row in (["auction", "bid"], [1, 5]):
+        made.active.append(row)
+    content = saved(made.save)
+    far = b'<row r="1048576"><c r="XFD1048576" s="0"%s</row></sheetData>'
+    content = rewritten(content, b'ref="A1:B2"', b'ref="A1:XFD1048576"')
+    assert read(rewritten(content, b"</sheetData>", far % b"/>")).amounts.tolist() == [5]
+    assert "over the limit" in refusal(rewritten(content, b"</sheetData>", far % b"><v>1</v></c>"))
+
+
+def test_periods_go_by_their_names(read):
+    months = pd.PeriodIndex(["2031-03", "2031-04"], freq="M")
+    frame = pd.DataFrame({"auction": [1, 2], "bidder": "a", "bid": 1.5, "month": months})
+    for log in (read_log(frame, by="month"), read(saved(frame.to_parquet), by="month")):
+        assert log.segment_names == ("2031-03", "2031-04")
 
 
 def test_limits(refusal, monkeypatch):

@@ -1,7 +1,10 @@
 """One log, saved in the ways that people save it."""
 
+import bz2
 import gzip
+import lzma
 
+import pyarrow as pa
 import pytest
 
 from rcpsim.scenarios.limits import Limit
@@ -18,6 +21,9 @@ SAVED = {
     "code page": CLEAN.encode("cp1252"),
     "decomposed": CLEAN.replace("ë", "e\u0308"),
     "gzip": gzip.compress(CLEAN.encode("utf-16")),
+    "bz2": bz2.compress(HEADER.encode()) + bz2.compress(ROWS.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
+    **{name: pa.compress(CLEAN.encode(), name, asbytes=True) for name in ("zstd", "lz4")},
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "no last line end": CLEAN.strip(),
@@ -36,6 +42,7 @@ SAVED = {
     "spare separators": HEADER + ROWS.replace("\n", ",\n"),
     "one spare separator": CLEAN.replace("ink", "ink,,"),
     "pasted together": CLEAN.replace("2,7", "\ufeff" + HEADER + "2,7"),
+    "pasted with quotes": CLEAN.replace("2,7", '\ufeff"auction","bidder","bid","item"\n2,7'),
     "total": CLEAN + "Total,3,1236.75,\n",
     "total under the bidders": CLEAN + ",Grand Total,1236.75,\n",
     "subtotal": CLEAN.replace("2,7", "1 Total,,1236.5,\n2,7"),
@@ -103,6 +110,8 @@ def test_errors_give_the_true_line(refusal, end, item):
         (CLEAN + "1.23457E+11,a,3,pen\n", "line 5: the id '1.23457E+11' was stored as a rounded"),
         (CLEAN + "1,Total,1236.5,\n", "are sums of other bids"),
         (gzip.compress(CLEAN.encode())[:-12], "gzip data is cut short"),
+        (SAVED["bz2"][:-4], "bz2 data is cut short"),
+        (SAVED["zstd"][:-4], "zstd data is cut short"),
         (b"PAR1 and no more", "Parquet data is cut short"),
         (b"PK\x03\x04 and no more", "isn't a readable xlsx"),
         (b"\xd0\xcf\x11\xe0", "Save it as xlsx or CSV"),

@@ -1,0 +1,67 @@
+import json
+
+import pytest
+
+from rcpsim.mechanisms.support.errors import InputError
+from rcpsim.sim.studies.fit.prebid import floor_fields, floors_file
+
+FIELDS = ["adUnitCode", "size"]
+
+
+def written(rules, fields=FIELDS, currency="eur"):
+    text, warnings = floors_file(fields, rules, currency)
+    data = json.loads(text)
+    return data, data["modelGroups"][0], " ".join(warnings)
+
+
+def test_parents_are_wildcards_and_a_zero_only_shields():
+    rules = {("Top", "728x90"): 1.23451, ("Top",): 0.07, ("Top", "1x1"): 0, ("side", "1x1"): 0}
+    data, model, warnings = written(rules)
+    assert model["values"] == {"top|728x90": 1.2346, "top|1x1": 0, "top|*": 0.07}
+    assert (model["default"], model["skipRate"], warnings) == (0, 10, "")
+    assert (data["currency"], data["floorsSchemaVersion"]) == ("EUR", 2)
+
+
+def test_one_floor_for_all_still_has_a_field():
+    _, model, warnings = written({(): 2.5}, fields=[], currency=None)
+    assert (model["schema"]["fields"], model["values"]) == (["mediaType"], {"*": 2.5})
+    assert model["default"] == 2.5
+    assert "says USD" in warnings
+    assert "sets no floor" in written({("top",): 0})[2]
+
+
+def test_what_prebid_cannot_tell_apart_takes_the_lower_floor():
+    _, model, warnings = written({("top",): 1, ("TOP",): 2})
+    assert (model["values"], "ignores case" in warnings) == ({"top|*": 1}, True)
+    for value in ("", "*", "1x1+2x2"):
+        _, model, warnings = written({(): 3, ("top", value): 0, ("top", "1x1"): 2})
+        assert model["values"] == {"top|1x1": 2, "top|*": 0, "*|*": 3}
+        assert "No Prebid rule can name" in warnings
+
+
+@pytest.mark.parametrize(
+    ("rules", "fields", "warning"),
+    [
+        ({(str(i),): 1 for i in range(100)}, FIELDS, None),
+        ({(str(i),): 1 for i in range(101)}, FIELDS, "101 rules"),
+        ({(): 1}, [*FIELDS, "domain", "gptSlot"], "4 fields"),
+        ({("x" * 102_400,): 1}, FIELDS, "101 KB"),
+        ({(): 1}, ["country"], "additionalSchemaFields"),
+    ],
+)
+def test_warnings(rules, fields, warning):
+    warnings = written(rules, fields)[2]
+    assert warning in warnings if warning else not warnings
+
+
+def test_columns_become_fields():
+    by, named = ["ad_unit_code", "Site", "geo"], {"site": "Domain", "geo": "country"}
+    assert floor_fields(by, named) == ["adUnitCode", "domain", "country"]
+    for by, named, cause in (
+        (["slot"], {}, "--prebid-field slot=FIELD"),
+        (["slot"], {"slot": "adUnitCod"}, "Did you mean 'adUnitCode'"),
+        (["size"], {"slot": "size"}, "isn't a --by column"),
+        (["size", "slot"], {"slot": "size"}, "two --by columns"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            floor_fields(by, named)
