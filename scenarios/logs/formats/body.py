@@ -44,11 +44,13 @@ class Body:
         self.lines, self.start, self.shape = lines, start, shape
         self.named, self.width = len(shape.names), shape.width
         self.first_line, self.rows = lines.line_at(start), 0
+        self.used: set[int] = set()
         self.quoted = lines.data.find(b'"', start) >= 0
 
     def load(self, positions: Sequence[int], hints: Hints) -> Iterator[Column]:
         """The columns at `positions`, with an entry for every record, even an empty line."""
         self._check_filled(len(positions))
+        self.used = set(positions) - set(hints.spare)
         kinds = {i: _CODED if i in hints.repetitive else pa.string() for i in positions}
         footer = self._footer_start()
         columns = None
@@ -149,7 +151,7 @@ class Body:
         while batch := list(islice(records, 100 + _BATCH_CELLS // self.width)):
             for line, _, row in batch:
                 if len(row) > self.named:
-                    self._check_long(line, row, positions)
+                    self._check_long(line, row)
                 elif len(row) < self.named and any(cell.strip() for cell in row[1:]):
                     short.append(line)
             columns = [
@@ -163,13 +165,13 @@ class Body:
             self.shape.short_rows.add(len(short), f"line {short[0]}")
         return batches
 
-    def _check_long(self, line: int, row: list[str], positions: Sequence[int]) -> None:
+    def _check_long(self, line: int, row: list[str]) -> None:
         """Allow spare separators at the end of a row, unless a number seems to be split in two."""
         separator = self.lines.separator
         split = len(row) != self.width and any(
             re.fullmatch(r"\D?\d+,\d+(\.\d+)?", separator.join(row[i : i + 2]))
-            for i in positions
-            if i + 1 < self.named and i + 1 not in positions
+            for i in self.used
+            if i + 1 < self.named and i + 1 not in self.used
         )
         if split or any(cell.strip() for cell in row[self.named :]):
             raise InputError(

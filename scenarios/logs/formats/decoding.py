@@ -30,7 +30,7 @@ _WESTERN_BYTES = {
 _OTHER_SCRIPTS = ("cp1251", "cp932", "gb18030", "cp949", "big5", "cp1253", "cp1255", "cp1256")
 _OTHER_LATIN = ("cp1250", "cp1254", "cp1257")
 # Runs of letters with no ASCII among them, and signs that are rare in Western text.
-_NOT_WESTERN = rb"[\x80-\xff]{3,}|[\x81-\x83\x86-\x89\x8d\x8f\x90\x98\x9d]."
+_NOT_WESTERN = rb"[\x80-\xff]{3,}|[\x81-\x83\x86-\x89\x8d\x8f\x90\x98\x9d].?"
 _WORDS_JUDGED = 2000
 
 
@@ -115,18 +115,21 @@ def _guessed(blocks: Iterator[bytes], asked: Collection[str], notes: list[str]) 
 def _code_page(data: bytes, asked: Collection[str]) -> str:
     """The likeliest code page, unless only another spells the columns that the user named."""
     found = re.finditer(
-        rb"[A-Za-z]{0,20}+[\x80-\xff][@-z\x80-\xff]{0,100}", data[_first_fault(data) :]
+        rb"[A-Za-z]{0,20}+[\x80-\xff][@-~\x80-\xff]{0,100}", data[_first_fault(data) :]
     )
     words = b" ".join(
         {word[0]: 0 for word in islice(found, _WORDS_JUDGED) if not _is_utf8(word[0])}
     )
     page = _WESTERN
     odd = sum(map(len, re.findall(_NOT_WESTERN, words)))
-    if 2 * odd > len(re.findall(rb"[\x80-\xff]", words)):
+    high = len(re.findall(rb"[\x80-\xff]", words))
+    if 2 * odd > high or high > 0.6 * len(words) > 3:
         import charset_normalizer
 
-        best = charset_normalizer.from_bytes(words, cp_isolation=list(_OTHER_SCRIPTS)).best()
-        page = _WESTERN if best is None else best.encoding
+        # A few words often fit several pages equally, and then the commoner one is taken.
+        fits = charset_normalizer.from_bytes(words, cp_isolation=list(_OTHER_SCRIPTS))
+        ranked = [(fit.chaos, -fit.coherence, _OTHER_SCRIPTS.index(fit.encoding)) for fit in fits]
+        page = _OTHER_SCRIPTS[min(ranked)[-1]] if ranked else _WESTERN
     names = [name.casefold() for name in asked if not name.isascii()]
     for other in (page, _WESTERN, *_OTHER_SCRIPTS, *_OTHER_LATIN):
         top = data[:100_000].decode(other, "replace").casefold()

@@ -83,9 +83,10 @@ def _first(lines: Lines, start: int, rows: int, cells: int) -> Iterator[tuple[in
 def _separator(data: bytes, format: LogFormat, asked: Collection[str]) -> str:
     """The mark that best splits the top of the file."""
     top = data[:4_000_000]
-    with located("line 1"):
-        first = top.partition(b"\n")[0].partition(b"\r")[0]
-        LOG_COLUMNS.check(1 + max(first.count(mark.encode()) for mark in _SEPARATORS))
+    for number, line in enumerate(_LINE_END.split(top, HEADER_ROWS)[:HEADER_ROWS], 1):
+        if b'"' not in line or number == 1:
+            with located(f"line {number}"):
+                LOG_COLUMNS.check(1 + max(line.count(mark.encode()) for mark in _SEPARATORS))
 
     def plausibility(mark: str) -> tuple[int, ...]:
         """Known names, then rows as wide as the header."""

@@ -156,10 +156,14 @@ class Column:
 
 
 class Hints(NamedTuple):
-    """What a loader may exploit: columns of bare numbers, and columns with few distinct cells."""
+    """What a loader may exploit: columns of bare numbers, and columns with few distinct cells.
+
+    The `spare` columns are loaded only to check the others, and may hold anything.
+    """
 
     numbers: Collection[int] = ()
     repetitive: Collection[int] = ()
+    spare: Collection[int] = ()
 
 
 @dataclass(frozen=True)

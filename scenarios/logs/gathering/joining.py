@@ -106,13 +106,15 @@ class Gathering:
             if top is not None:
                 yield file, top
 
-    def _load(self, positions: Sequence[int], _: Hints) -> Iterator[Column]:
+    def _load(self, positions: Sequence[int], hints: Hints) -> Iterator[Column]:
         table, sampling = self.table, self.sampling
         loaded = sorted({*positions, *([*sampling.key, *sampling.wanted] if sampling else ())})
         # The columns that hold the auction, the bidder or the bid have one of these names.
         roles = set(map(squash, self._asked)).union(*(a | b for a, b in USUAL.values()))
         needed = [i for i in loaded if squash(table.names[i]) in roles and not table.origin]
-        reading = Reading(self._format, self._asked, table.names, loaded, needed, sampling)
+        reading = Reading(
+            self._format, self._asked, table.names, loaded, needed, hints.spare, sampling
+        )
         kept, abouts, names = Kept(sampling), list[About](), list(table.names)
         for rows, about in self._parts(reading, kept):
             kept.cut = min(kept.cut, about.cut)

@@ -41,7 +41,7 @@ class About:
 class Reading:
     """What to read of each file: those of the table's `names` that are at `positions`.
 
-    A file must have the columns at the positions `needed`.
+    A file must have the columns at the positions `needed`. `spare` is as in `Hints`.
     """
 
     format: LogFormat
@@ -49,6 +49,7 @@ class Reading:
     names: Sequence[str]
     positions: Sequence[int]
     needed: Collection[int]
+    spare: Collection[int]
     sampling: Sampling | None
 
     def part(
@@ -85,7 +86,8 @@ class Reading:
     ) -> Rows:
         # Text stays text, so that one decimal mark is found for all the files.
         loaded = sorted({own[i] for i in self.positions if i in own}) or [0]
-        cells = dict(zip(loaded, piece.load(loaded, Hints()), strict=True)) if piece.names else {}
+        hints = Hints(spare=[own[i] for i in self.spare if i in own])
+        cells = dict(zip(loaded, piece.load(loaded, hints), strict=True)) if piece.names else {}
         length = max(map(len, cells.values()), default=0)
         columns = {
             i: cells[own[i]] if i in own else constant(given.get(self.names[i], ""), length)

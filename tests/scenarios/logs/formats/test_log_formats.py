@@ -17,7 +17,7 @@ from rcpsim.mechanisms.support.errors import InputError
 from rcpsim.scenarios.limits import Limit
 from rcpsim.scenarios.logs import read_log
 from rcpsim.scenarios.logs.formats import records, workbook
-from rcpsim.scenarios.logs.meaning import bids
+from rcpsim.scenarios.logs.meaning import keys
 
 EBAY = Path(__file__).parents[4] / "shared" / "data" / "ebay-bids.csv"
 quick = settings(
@@ -198,7 +198,7 @@ def test_periods_go_by_their_names(read):
 
 def test_limits(refusal, monkeypatch):
     frame = pd.DataFrame({"auction": [1, 2, 3], "bid": 1.5, "item": list("xyz")})
-    for module, name in ((records, "LOG_CELLS"), (workbook, "SHEET_CELLS"), (bids, "SEGMENTS")):
+    for module, name in ((records, "LOG_CELLS"), (workbook, "SHEET_CELLS"), (keys, "SEGMENTS")):
         monkeypatch.setattr(module, name, Limit("things", 2))
     for content in (saved(frame.to_parquet), saved(frame.to_excel), frame.to_csv()):
         assert "over the limit of 2 things" in refusal(content, by="item")

@@ -15,11 +15,15 @@ from rcpsim.scenarios.logs.formats.nested import parsing
 AUCTIONS = [
     {"auction": 1, "site": {"country": "fr"}, "bids": [{"bidder": "é", "price": 1.5}]},
     {"auction": 2, "site": {"country": "fr"}, "bids": []},
-    {"auction": 3, "site": {"country": "de"}, "bids": [{"bidder": b, "price": 2} for b in "xy"]},
+    {
+        "auction": 3,
+        "site": {"country": "de"},
+        "bids": [{"bidder": b, "price": x} for b, x in (("x", 2), ("y", 3))],
+    },
 ]
-EXPECTED = [(0, "é", 1.5), (2, "x", 2), (2, "y", 2)]
+EXPECTED = [(0, "é", 1.5), (2, "x", 2), (2, "y", 3)]
 FLAT = pd.DataFrame(
-    {"auction": [1, 2, 3, 3], "bidder": ["é", None, "x", "y"], "bid": [1.5, None, 2, 2]}
+    {"auction": [1, 2, 3, 3], "bidder": ["é", None, "x", "y"], "bid": [1.5, None, 2, 3]}
 )
 
 
@@ -59,7 +63,7 @@ def test_a_nested_field_goes_by_its_name_or_path(read, name):
 
 
 def test_a_nested_number_is_no_bidder(read):
-    log = read(lines([{"auction": 1, "ann": 1.5, "bob": 2.5, "meta": {"x": 9.5}}]))
+    log = read(lines([{"auction": 1, "ann": 1.5, "bob": 2.5, "meta": {"x": 9.5}}]), layout="wide")
     assert log.bidder_names == ("ann", "bob")
 
 
