@@ -30,6 +30,8 @@ class Component:
 
     kind: ClassVar[str]
     _builtin: ClassVar[dict[str, type["Component"]]] = {}
+    _remembers: ClassVar[bool] = False
+    """Whether a frozen built-in one keeps state all the same."""
     _given: tuple[tuple[Any, ...], dict[str, Any]]
 
     def __init_subclass__(cls, kind: str | None = None) -> None:
@@ -79,7 +81,7 @@ def is_builtin(component: Component) -> bool:
 
 def own_copy(component: C) -> C:
     """A copy whose state is its own. A frozen built-in has none, and so is shared."""
-    if is_builtin(component) and component.__dataclass_params__.frozen:  # type: ignore[attr-defined]
+    if is_builtin(component) and not component._remembers and component.__dataclass_params__.frozen:  # type: ignore[attr-defined]
         return component
     with located(f"{type(component).kind} must allow a copy for each replication"):
         mend_scipy()
