@@ -3,10 +3,13 @@ from .policies.adaptive import Pacing as Pacing, Schedule as Schedule, Surplus a
 from .policies.base import Feedback as Feedback, MarketView as MarketView, Policy as Policy
 from .policies.learners.bandit import Bandit as Bandit
 from .policies.learners.base import FactorLearner as FactorLearner
+from .policies.learners.exploit import Exploit as Exploit
 from .policies.learners.gradient import Gradient as Gradient
 from .policies.learners.lookahead import Lookahead as Lookahead
 from .policies.learners.q_learning import QLearning as QLearning
+from .policies.learners.rule_learner import RuleLearner as RuleLearner
 from .policies.static import Curve as Curve, Shade as Shade, Truthful as Truthful
+from .policies.threshold import Threshold as Threshold
 from .values.kinds import (
     Discrete as Discrete,
     Exponential as Exponential,

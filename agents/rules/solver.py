@@ -1,8 +1,7 @@
 """The best steady rule against truthful rivals: a programme for each price, and a search."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -189,9 +188,14 @@ class Problem:
         return limits._replace(budgets=limits.budgets - self.margin * limits.errors)
 
     @cached_property
-    def _amounts(self) -> Callable[[Effort], Floats]:
-        table, single = self.table, self.condition.single
-        return cache(lambda effort: table.grid(effort.cells if single else effort.lp_cells))
+    def _grids(self) -> dict[Effort, Floats]:
+        return {}
+
+    def _amounts(self, effort: Effort) -> Floats:
+        if effort not in self._grids:
+            cells = effort.cells if self.condition.single else effort.lp_cells
+            self._grids[effort] = self.table.grid(cells)
+        return self._grids[effort]
 
     def _grid(self, price: float, posted: float, effort: Effort) -> Floats:
         """The bids on offer, with those at, just under and just over the prices that matter."""

@@ -11,14 +11,17 @@ from rcpsim.agents import (
     Bidder,
     Curve,
     Discrete,
+    Exploit,
     Gradient,
     Lookahead,
     Pacing,
     Policy,
     QLearning,
+    RuleLearner,
     Schedule,
     Shade,
     Surplus,
+    Threshold,
     Truthful,
     Uniform,
 )
@@ -44,6 +47,9 @@ def policies(money=1):
         "epsilon-greedy": Bandit("epsilon-greedy", levels=4, hold=1, **RANGE),
         "gradient": Gradient(hold=1, **RANGE),
         "q-learning": QLearning(levels=4, **RANGE),
+        "threshold": Threshold(money / 4, money / 2, 0.9),
+        "exploit": Exploit(),
+        "rule-learner": RuleLearner(levels=4, hold=1, low=0),
         "lookahead": Lookahead(0.5, every=1, **RANGE),
     }
 
