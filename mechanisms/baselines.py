@@ -9,9 +9,9 @@ import numpy as np
 from pydantic import SkipValidation
 
 from rcpsim.mechanisms.base import BuiltinMechanism
+from rcpsim.mechanisms.best_reserve import best_reserve
 from rcpsim.mechanisms.bids import PastBids
 from rcpsim.mechanisms.large_sample import BidLaw, ReserveLaw
-from rcpsim.mechanisms.support.arrays import blocks
 from rcpsim.mechanisms.support.errors import InputError, suggest
 from rcpsim.mechanisms.support.parameters import NonNegative, Share, checked
 from rcpsim.mechanisms.support.wording import listed
@@ -121,18 +121,7 @@ class RevenueMax(BuiltinMechanism, kind="revenue-max"):
     """
 
     def fit(self, bids: PastBids, rng: np.random.Generator) -> float:
-        highest, second = np.sort(bids.highest), np.sort(bids.second)
-        paid_from = np.zeros(second.size + 1)  # At i, the sum of second[i:].
-        np.cumsum(second[::-1], out=paid_from[-2::-1])
-        best, most = 0.0, 0.0
-        for block in blocks(highest.size):
-            prices = highest[block]
-            # Of equal prices, only the first counts all its sales. That is enough for a maximum.
-            under = np.searchsorted(second, prices)
-            revenue = prices * (under - np.arange(block.start, block.stop)) + paid_from[under]
-            if revenue.max() > most:
-                best, most = float(prices[revenue.argmax()]), float(revenue.max())
-        return best
+        return best_reserve(bids.highest, bids.second)
 
     def _large_sample(self, bids: BidLaw) -> ReserveLaw:
         return ReserveLaw(bids.best_reserve())

@@ -15,8 +15,9 @@ from rcpsim.mechanisms.support.component import Component
 from rcpsim.mechanisms.support.errors import InputError, located, suggest
 from rcpsim.mechanisms.support.parameters import Checked
 from rcpsim.scenarios import limits
-from rcpsim.scenarios.logs import BidLog, LogFormat, read_log
-from rcpsim.scenarios.logs.options import Where
+from rcpsim.scenarios.logs import BidLog, LogFormat
+from rcpsim.scenarios.logs.options import Where, conditions
+from rcpsim.scenarios.logs.values import read_once
 
 CROWD = "others"
 
@@ -47,7 +48,9 @@ class Items(LogFormat, _Source, kind="items"):
         if isinstance(self.quality, Replayed):
             raise InputError("quality must be a distribution. To replay a log, give its file")
         if self.file is not None:
-            object.__setattr__(self, "_log", read_log(self.file, self._format(), where=self.where))
+            object.__setattr__(
+                self, "_log", read_once(self.file, self._format(), conditions(self.where))
+            )
         elif self.where or self._format() != LogFormat():
             raise InputError("the keys that say how to read a log need its file")
         elif self.quality is None:
