@@ -12,10 +12,11 @@ import typer
 from matplotlib import pyplot
 
 from rcpsim.agents import Bidder, Policy, SciPyValues, Values
+from rcpsim.agents.values.replayed import Crowd, Replayed
 from rcpsim.mechanisms import Mechanism
 from rcpsim.mechanisms.support.component import builtin_kinds, constructor_parameters
 from rcpsim.mechanisms.support.parameters import file_key
-from rcpsim.scenarios import limits
+from rcpsim.scenarios import Items, limits
 from rcpsim.sim import load_result
 from rcpsim.sim.frontends.cli import app
 
@@ -84,19 +85,21 @@ def test_every_kind_and_key_is_documented():
     kinds = {
         k: c for family in (Mechanism, Policy, Values) for k, c in builtin_kinds(family).items()
     }
-    named = {kind: cls for kind, cls in kinds.items() if cls is not SciPyValues}
+    unnamed = SciPyValues, Replayed, Crowd  # No file gives these kinds.
+    named = {kind: cls for kind, cls in kinds.items() if cls not in unnamed}
     keys = {
-        file_key(key) for cls in [Bidder, *named.values()] for key in constructor_parameters(cls)
+        file_key(key)
+        for cls in [Bidder, Items, *named.values()]
+        for key in constructor_parameters(cls)
     }
-    assert undocumented([*named, *keys], "scenarios.md", "learners.md") == []
+    assert undocumented([*named, *keys], *PAGES) == []
     assert undocumented(["not-a-kind"], "scenarios.md") == ["not-a-kind"]
 
 
 def test_every_command_and_flag_is_documented():
     commands = typer.main.get_command(app).commands
     flags = {o for c in commands.values() for p in c.params for o in p.opts if o.startswith("--")}
-    pages = "commands.md", "own-log.md", "log-format.md"
-    assert undocumented([*(f"rcpsim {name}" for name in commands), *flags], *pages) == []
+    assert undocumented([*(f"rcpsim {name}" for name in commands), *flags], *PAGES) == []
 
 
 @pytest.mark.parametrize("package", ["mechanisms", "agents", "scenarios", "sim", "sim.theory"])
@@ -112,7 +115,7 @@ def test_every_table_and_column_is_documented(command):
     tables = {f.name: getattr(result, f.name) for f in dataclasses.fields(result)}
     words = {w for name, t in tables.items() if hasattr(t, "columns") for w in (name, *t.columns)}
     plain = {word.removesuffix("_ci").removesuffix("_exact") for word in words}
-    assert undocumented(plain, "results.md", "own-log.md") == []
+    assert undocumented(plain, *PAGES) == []
 
 
 def test_the_limits_are_as_documented():
