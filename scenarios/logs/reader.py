@@ -131,7 +131,7 @@ class _Request:
         key = key_columns(table, self.format, self._splitting())
         if table.origin == "OpenRTB":
             # A request and its responses must stay together until they are joined.
-            return Sampling(size, sorted(key), 1, {})
+            return Sampling(size, key, 1, {})
         wanted: dict[int, list[str]] = {}
         for name, texts in conditions(self.where):
             # A text with commas may stand for several.

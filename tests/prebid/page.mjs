@@ -1,6 +1,6 @@
 // Runs auctions in the real Prebid.js, on a page whose only network is a mock fetch.
-// Reads a list of pages from standard input, and writes for each what bidders were told and the
-// auctionEnd events. A page is {url, floors, auctions}, where `floors` is the text of the file.
+// Reads a page from standard input, and writes what bidders were told and the auctionEnd events.
+// A page is {url, floors, auctions}, where `floors` is the text of the file.
 // An auction is {draw, units}: `draw` is what Math.random gives, and decides the holdout.
 // A unit is {code, size, bids}, with each bidder's cpm in `bids`.
 import { readFileSync } from "node:fs";
@@ -30,7 +30,7 @@ function bidder(code, window, told) {
     isBidRequestValid: () => true,
     buildRequests(requests) {
       for (const request of requests) {
-        const floor = request.getFloor?.({ currency: undefined, mediaType: "*", size: "*" });
+        const floor = request.getFloor?.({ mediaType: "*", size: "*" });
         told.at(-1)[request.adUnitCode] = { ...floor, location: request.floorData?.location };
       }
       return { method: "GET", url: "https://bidder.invalid/", requests };
@@ -71,6 +71,4 @@ async function visit({ url, floors, auctions }) {
   return { told, events };
 }
 
-const results = [];
-for (const page of JSON.parse(readFileSync(0, "utf8"))) results.push(await visit(page));
-process.stdout.write(JSON.stringify(results));
+process.stdout.write(JSON.stringify(await visit(JSON.parse(readFileSync(0, "utf8")))));

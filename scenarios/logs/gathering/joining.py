@@ -13,7 +13,6 @@ from rcpsim.scenarios.logs.formats.decoding import GUESSED
 from rcpsim.scenarios.logs.formats.table import SAMPLE_ROWS, Column, Hints, Table
 from rcpsim.scenarios.logs.gathering.listing import LogFile
 from rcpsim.scenarios.logs.gathering.parts import (
-    FILE_COLUMN,
     About,
     Arrays,
     Reading,
@@ -24,7 +23,7 @@ from rcpsim.scenarios.logs.gathering.parts import (
 )
 from rcpsim.scenarios.logs.gathering.rows import Rows
 from rcpsim.scenarios.logs.gathering.sampling import NO_CUT, Kept, Sampling, auctions_in
-from rcpsim.scenarios.logs.names import USUAL, squash
+from rcpsim.scenarios.logs.names import FILE, USUAL, squash
 from rcpsim.scenarios.logs.options import LogFormat, option
 from rcpsim.scenarios.logs.threads import each
 
@@ -80,11 +79,11 @@ class Gathering:
                 "there are no rows below the header" if names else "every file is empty"
             )
         keys = list({key: 0 for file in self._files for key, _ in file.keys})
-        names = united(names, [*keys, *[FILE_COLUMN] * (len(self._files) > 1)])
+        names = united(names, [*keys, *[FILE] * (len(self._files) > 1)])
         LOG_COLUMNS.check(len(names))
         sample: list[list[str]] = [[] for _ in names]
         for file, own, cells in tops:
-            found, given = matched(names, own), dict(file.keys) | {FILE_COLUMN: file.label}
+            found, given = matched(names, own), dict(file.keys) | {FILE: file.label}
             for i, name in enumerate(names):
                 sample[i] += (
                     cells[found[i]] if i in found else [given.get(name, "")] * len(cells[0])
@@ -122,7 +121,7 @@ class Gathering:
             names, about.names = united(names, about.names), []
             abouts.append(about)
         if len(names) > len(table.names):
-            raise MoreColumns([name for name in names if name != FILE_COLUMN])
+            raise MoreColumns([name for name in names if name != FILE])
         rows = kept.rows()
         BIDS_HELD.check(len(rows))
         self._where, self._words = np.array([rows.file, rows.number]), [a.word for a in abouts]

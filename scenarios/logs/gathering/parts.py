@@ -17,10 +17,8 @@ from rcpsim.scenarios.logs.formats.table import EmptyFile, Hints, Places, Table
 from rcpsim.scenarios.logs.gathering.listing import LogFile
 from rcpsim.scenarios.logs.gathering.rows import Rows, constant
 from rcpsim.scenarios.logs.gathering.sampling import Kept, Sampling, check_headers
-from rcpsim.scenarios.logs.names import fold
+from rcpsim.scenarios.logs.names import FILE, fold
 from rcpsim.scenarios.logs.options import LogFormat
-
-FILE_COLUMN = "(file)"
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -57,7 +55,7 @@ class Reading:
     ) -> tuple[Rows, About]:
         """The rows of `tables`, the pieces of `file`, whose hashes are at most `cut`."""
         kept, about = Kept(self.sampling, cut), About()
-        given, found = dict(file.keys) | {FILE_COLUMN: file.label}, set[int]()
+        given, found = dict(file.keys) | {FILE: file.label}, set[int]()
         none = np.empty(0, np.intp)
         kept.add(Rows([constant("", 0) for _ in self.positions], none, none, none.astype("u8")))
         for piece in tables:

@@ -70,12 +70,12 @@ def test_a_partitioned_folder_gives_its_keys_as_columns(frame, tmp_path):
 
 
 def test_long_ids_stay_exact_across_types(tmp_path):
-    ids = [10**18 + 1, 10**18 + 2]
+    ids = [10**18 + i for i in range(10)]
     for name, cells in enumerate([ids, [Decimal(f"{i}.000") for i in ids], list(map(str, ids))]):
-        table = {"auction": cells, "bidder": str(name), "bid": [Decimal("1.10"), Decimal("2.20")]}
+        table = {"auction": cells, "bidder": str(name), "bid": Decimal(f"1.{name}0")}
         pd.DataFrame(table).to_parquet(tmp_path / f"{name}.parquet")
     log = read_log(tmp_path)
-    assert (log.auctions, log.amounts.tolist()) == (2, [1.1] * 3 + [2.2] * 3)
+    assert (log.auctions, log.amounts.tolist()) == (10, [1.0, 1.1, 1.2] * 10)
 
 
 def test_a_bidder_who_joins_a_wide_log_later_is_found(tmp_path):
