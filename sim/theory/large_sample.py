@@ -6,11 +6,11 @@ from typing import TypeVar
 
 from pydantic import InstanceOf
 
-from rcpsim.agents import Bidder
-from rcpsim.agents.bidder import steady_and_truthful
+from rcpsim.agents import Bidder, Truthful
+from rcpsim.agents.bidder import is_steady, steady_and_truthful
 from rcpsim.mechanisms import InputError, Mechanism, NoReserve
 from rcpsim.mechanisms.large_sample import NoExactValue
-from rcpsim.mechanisms.support.component import is_builtin
+from rcpsim.mechanisms.support.arrays import Floats
 from rcpsim.mechanisms.support.errors import suggest
 from rcpsim.mechanisms.support.parameters import Alpha, checked
 from rcpsim.scenarios import Scenario
@@ -36,7 +36,7 @@ class LargeSample:
             bidders, [NoReserve()], stages=2, auctions=1, replications=1, items=items
         ).members
         self._items, self._names = items, [bidder.name for bidder in self._bidders]
-        self._last: tuple[Mechanism, SteadyPlay] | None = None
+        self._last: tuple[Mechanism, Sequence[Bidder], SteadyPlay] | None = None
         self.reasons: set[str] = set()
 
     def price(self, mechanism: Mechanism) -> float | None:
@@ -79,12 +79,20 @@ class LargeSample:
         return self._incentive(incentives.sensitivity, mechanism, bidder)
 
     @cached_property
-    def _truthful(self) -> list[Bidder]:
+    def _truthful(self) -> Sequence[Bidder]:
+        if all(is_steady(b) and type(b.policy) is Truthful for b in self._bidders):
+            return self._bidders
         return [steady_and_truthful(bidder) for bidder in self._bidders]
 
+    def _revenue_at(self, mechanism: Mechanism, prices: Floats) -> Floats | None:
+        """As `SteadyPlay.revenue_at`."""
+        return self._or_none(lambda: self._play(mechanism, self._bidders).revenue_at(prices))
+
     def _play(self, mechanism: Mechanism, bidders: Sequence[Bidder]) -> SteadyPlay:
-        checked("mechanism", mechanism, InstanceOf[Mechanism])._check_names(self._names)
-        return SteadyPlay(bidders, mechanism, self._items)
+        if not (self._last and self._last[0] is mechanism and self._last[1] is bidders):
+            checked("mechanism", mechanism, InstanceOf[Mechanism])._check_names(self._names)
+            self._last = mechanism, bidders, SteadyPlay(bidders, mechanism, self._items)
+        return self._last[2]
 
     def _incentive(
         self, figure: Callable[..., float], mechanism: Mechanism, bidder: str, *more: float
@@ -93,12 +101,12 @@ class LargeSample:
             raise InputError(f"there is no bidder {bidder!r}. {suggest(bidder, self._names)}")
 
         def compute() -> float:
-            if not (self._last and self._last[0] is mechanism):
-                # The metric's one fit is the first, which isn't smoothed.
-                smoothed = isinstance(mechanism, Mechanism) and is_builtin(mechanism)
-                first = mechanism.with_options(smoothing=0.0) if smoothed else mechanism
-                self._last = mechanism, self._play(first, self._truthful)
-            return figure(self._last[1], self._names.index(bidder), *more)
+            play = self._play(mechanism, self._truthful)
+            if (
+                mechanism._rules.smoothing
+            ):  # The metric's one fit is the first, which isn't smoothed.
+                play = self._play(mechanism.with_options(smoothing=0.0), self._truthful)
+            return figure(play, self._names.index(bidder), *more)
 
         return self._or_none(compute)
 

@@ -82,6 +82,17 @@ class SteadyPlay:
             prices=dict(zip(self._names, self._prices(profile), strict=True)),
         )
 
+    def revenue_at(self, prices: Floats) -> Floats:
+        """The revenue if each row of `prices`, of shape (rows, bidders), were what was learned.
+
+        The first of several like bidders stands for them all.
+        """
+        seating, seats = self._seated(None)
+        firsts = np.array([seats.index(at) for at in range(len(seating.parts))])
+        moves = [Moves(seating, at) for at in range(len(seating.parts))]
+        spends = [m.contest(m.group, prices[:, firsts[m.watched]]).winnings()[1] for m in moves]
+        return np.asarray(np.array(spends)[seats].sum(axis=0))
+
     def moves(self, profile: Profile, bidder: int) -> "Moves":
         """The moves of the bidder at that index, while the rest keep to the profile."""
         seating, seats = self._seated(profile)
@@ -144,10 +155,10 @@ class Moves:
         self._seating, self._at, self._rules = seating, at, seating.mechanism._rules
         self.group, self._rivals = seating.market.groups[at], seating.market.without(at)
         # The groups whose prices matter to it: its own, and its rivals' if they can be dropped.
-        self._watched = [at]
+        self.watched = [at]
         if self._rules.reserve_rule == "eager" and is_personal(seating.mechanism):
             everybody = enumerate(seating.market.groups)
-            self._watched += [each for each, group in everybody if group.count > (each == at)]
+            self.watched += [each for each, group in everybody if group.count > (each == at)]
 
     @cached_property
     def current(self) -> Floats:
@@ -155,7 +166,7 @@ class Moves:
 
         The two columns differ on a knife edge, where each is posted half the time.
         """
-        prices = np.stack([self._seating.reserves[at].price for at in self._watched], axis=1)
+        prices = np.stack([self._seating.reserves[at].price for at in self.watched], axis=1)
         return np.asarray(self._usable(prices)[0])
 
     def prices(self, factors: ArrayLike, share: ArrayLike = 1.0) -> Floats:
@@ -170,7 +181,7 @@ class Moves:
             ]
             if (share[part] < 1).any():
                 parts.append((1 - share[part], self.group))
-            for column in range(len(self._watched)):
+            for column in range(len(self.watched)):
                 prices[part, column] = self._taught(column, Blend(tuple(parts)))
         return self._usable(prices).reshape(*shape, *self.current.shape)
 
@@ -209,7 +220,7 @@ class Moves:
             return np.asarray(self.current[column])
         if source != "all":
             others = others.without(column - 1) if column else _NOBODY
-        return np.asarray(self._seating.learned(self._watched[column], others, mover).price)
+        return np.asarray(self._seating.learned(self.watched[column], others, mover).price)
 
     def _usable(self, prices: Floats) -> Floats:
         """Refuse a flipping price if it is averaged over time, or must be known with others.

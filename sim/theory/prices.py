@@ -1,5 +1,6 @@
 """The prices that mechanisms learn from infinitely many bids."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -38,6 +39,9 @@ class MarketBids(BidLaw):
     """A guess at the price."""
 
     def clearing_price(self, lam: float, noise: Noise | None = None) -> Floats:
+        return self._clearing(lam, noise) if self.mover else _remembered(self, lam, noise)
+
+    def _clearing(self, lam: float, noise: Noise | None) -> Floats:
         if lam == 0:
             return self._top(float(noise.isf(np.zeros(1))[0]) if noise else 0.0)
         if lam >= sum(group.count for group in self._groups):
@@ -188,6 +192,10 @@ class MarketBids(BidLaw):
             raise NoExactValue("the price grows without bound")
         top = np.maximum(self._highest + (noise_top if self._groups else 0.0), 0.0)
         return top.repeat(2, axis=1)
+
+
+# Settings that differ only in their options or their noise on the reserve learn the same price.
+_remembered = functools.lru_cache(maxsize=32)(MarketBids._clearing)
 
 
 class Prices(MarketBids):

@@ -9,7 +9,15 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from rcpsim.sim.reporting.style import COLOURS, GREY, MARKERS, legend, literal, styled
+from rcpsim.sim.reporting.style import (
+    COLOURS,
+    GREY,
+    MARKERS,
+    legend,
+    literal,
+    mechanism_styles,
+    styled,
+)
 
 _MOST_NAMED = 12
 
@@ -32,17 +40,16 @@ def plot_tradeoff(
     order = list(names.unique())
     if len(order) > _MOST_NAMED:
         order = list(dict.fromkeys([*names[rows["pareto"]], *order]))
+    styles = _styles(rows, order[:_MOST_NAMED], set(rows["mechanism"][~rows["kind"].isin(swept)]))
     entries: dict[str, Artist] = {}
     shown = rows.assign(name=names)[rows["kind"].isin(set(kinds) - {baselines["kind"].iloc[0]})]
+    shown = shown[shown[["worst_ic", "worst_ic_exact"]].notna().any(axis=1)]
     for _, curve in shown.sort_values("epsilon").groupby("curve", sort=False):
         for name, points in curve.groupby("name"):
-            at = order.index(name)
-            style: dict[str, Any] = {"color": GREY, "marker": "."}
-            if at < _MOST_NAMED:
-                style = {"color": COLOURS[at % 6], "marker": MARKERS[at % 7]}
+            style = styles.get(str(name), {"color": GREY, "marker": "."})
             _draw(ax, points, style)
             handle = Line2D([], [], markersize=5, linewidth=len(points) > 1, **style)
-            entries[literal(str(name)) if at < _MOST_NAMED else "others"] = handle
+            entries[literal(str(name)) if name in styles else "others"] = handle
     rank = {literal(name): at for at, name in enumerate(order)}
     entries = dict(sorted(entries.items(), key=lambda entry: rank.get(entry[0], len(rank))))
 
@@ -58,6 +65,23 @@ def plot_tradeoff(
         )
     legend(ax, entries)
     return ax
+
+
+def _styles(
+    rows: pd.DataFrame, names: Sequence[str], single: set[str]
+) -> dict[str, dict[str, Any]]:
+    """A single setting looks as it does in every study. Curves take the colours that are left."""
+    shared = mechanism_styles(rows)
+    styles = {
+        name: {key: shared[name][key] for key in ("color", "marker")}
+        for name in names
+        if name in single
+    }
+    taken = {style["color"] for style in styles.values()}
+    free = [colour for colour in COLOURS[:6] if colour not in taken] or list(COLOURS[:6])
+    for at, name in enumerate(name for name in names if name not in single):
+        styles[name] = {"color": free[at % len(free)], "marker": MARKERS[at % 7]}
+    return styles
 
 
 def _draw(ax: Axes, points: pd.DataFrame, style: dict[str, Any]) -> None:

@@ -1,5 +1,6 @@
 """The result of `tradeoff`."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -8,13 +9,12 @@ import pandas as pd
 
 from rcpsim.mechanisms.support.wording import counted
 from rcpsim.sim.reporting.display import Picture, TextTable, numbers
-from rcpsim.sim.reporting.intervals import clearly_differ
 from rcpsim.sim.reporting.result import ScenarioResult, one_of
+from rcpsim.sim.studies.tradeoff.ranking import basis, off_the_exact, pareto, ranked
+from rcpsim.sim.studies.tradeoff.verdict import verdict
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_GOOD_IC = 0.95
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -35,33 +35,39 @@ class TradeoffResult(ScenarioResult):
         if kind is not None:
             one_of("kind", kind, self.summary["kind"])
         kinds = list(self.summary["kind"].unique()) if kind is None else [kind]
-        return plot_tradeoff(_best_known(self.summary), kinds, _best_known(self.baselines), ax)
+        return plot_tradeoff(ranked(self.summary), kinds, ranked(self.baselines), ax)
 
     @property
     def headline(self) -> str:
-        rows = _best_known(self.summary).dropna(subset=["share", "worst"])
-        if rows.empty:
-            return "No setting has both a revenue share and an IC metric."
-        rows = rows.sort_values(["pareto", "share"], ascending=False, kind="stable")
-        top, safe = rows.iloc[0], rows[rows["worst"] >= _GOOD_IC]
-        sentences = [f"{top['mechanism']} earns {'most: ' * (len(rows) > 1)}{_point(top)}."]
-        if safe.empty:
-            sentences.append(f"No setting keeps IC at {_GOOD_IC} or more.")
-        elif top["worst"] < _GOOD_IC:
-            best = safe.iloc[0]
-            sentences.append(
-                f"The best with IC of {_GOOD_IC} or more is {best['mechanism']}: {_point(best)}."
+        return verdict(self.summary, self.baselines, self.replications, self.scenario["auctions"])
+
+    def _revenues(self) -> pd.DataFrame:
+        """The revenue shares that the verdict ranks by, with no reserve's."""
+        rows = ranked(pd.concat([self.summary, self.baselines[:1]], ignore_index=True))
+        rows = rows.drop_duplicates("mechanism")
+        share, width = rows["share"], rows["share_ci"].fillna(0)
+        doubt = self.summary["doubt"].iloc[0].partition(";")[0].partition(",")[0]
+        return rows[["mechanism"]].assign(
+            revenue=share, low=share - width, high=share + width, doubt=doubt
+        )
+
+    @classmethod
+    def _from_format_1(cls, tables: dict[str, pd.DataFrame], options: dict[str, Any]) -> None:
+        """Its worst bidder's IC wasn't pooled, and stays as it was stored."""
+        super()._from_format_1(tables, options)
+        for name in ("summary", "baselines"):
+            rows = tables[name].assign(price_simulated_ci=math.nan, off_exact=off_the_exact)
+            tables[name] = rows.assign(
+                ranked_by=basis(rows if name == "summary" else tables["summary"])
             )
-        none = _best_known(self.baselines).iloc[0]
-        if none["mechanism"] not in {top["mechanism"], *safe["mechanism"][:1]}:
-            sentences.append(f"No reserve earns {_point(none)}.")
-        return " ".join(sentences)
+        tables["summary"] = tables["summary"].assign(pareto=pareto, doubt="")
 
     def _setup(self) -> str:
         exact = self.options["exact"]
         return (
             f"{self._market()}. Share is revenue over the mean highest value. IC is the worst "
-            f"bidder's, at alpha {self.options['alpha']:g}; 1 means no gain from shading. "
+            f"bidder's, with like bidders pooled, at alpha {self.options['alpha']:g}; 1 means no "
+            "gain from shading. "
             + ("Exact large-sample values only." if exact else self._sampling())
         )
 
@@ -74,13 +80,16 @@ class TradeoffResult(ScenarioResult):
         def columns(rows: pd.DataFrame) -> dict[str, list[str]]:
             return {
                 "mechanism": list(rows["mechanism"]),
-                "price": numbers(rows["price"].fillna(rows["price_simulated"])),
+                "price": numbers(
+                    rows["price"].fillna(rows["price_simulated"]),
+                    rows["price_simulated_ci"].where(rows["price"].isna()),
+                ),
                 **figures(rows, "share", "revenue_share"),
                 **figures(rows, "IC", "worst_ic"),
             }
 
         marks = {"": ["*" * best for best in self.summary["pareto"]]}
-        own = self.bidder_summary
+        own = self.bidder_summary.dropna(subset=["ic", "ic_exact", "ic_limit"], how="all")
         bidders = {
             "mechanism": list(own["mechanism"].mask(own["mechanism"].duplicated(), "")),
             "bidder": list(own["bidder"]),
@@ -94,20 +103,20 @@ class TradeoffResult(ScenarioResult):
                 columns(self.summary) | marks,
             ),
             TextTable("Baselines", columns(self.baselines)),
-            TextTable("Bidders", bidders, names=2, detail=True),
+            *[TextTable("Bidders", bidders, names=2, detail=True)] * (not own.empty),
         ]
 
     def _pictures(self) -> list[Picture]:
         from rcpsim.sim.reporting.style import each_of
         from rcpsim.sim.studies.tradeoff.figures import plot_tradeoff
 
-        rows = _best_known(self.summary)
+        rows = ranked(self.summary)
         swept = list(rows[rows["curve"].duplicated()]["kind"].unique())
         rest = [kind for kind in rows["kind"].unique() if kind not in swept]
 
         # A kind that is swept over epsilon gets a panel, and single settings appear in each.
         groups = [[kind, *rest] for kind in swept] or [rest]
-        plot = partial(plot_tradeoff, rows, baselines=_best_known(self.baselines))
+        plot = partial(plot_tradeoff, rows, baselines=ranked(self.baselines))
         caption = (
             "Up and to the right is better. Along a curve only epsilon changes. Lines and hollow "
             "marks are exact; filled marks are simulated, with 95% intervals. The skip-rate line "
@@ -119,35 +128,3 @@ class TradeoffResult(ScenarioResult):
                 "tradeoff", "IC against revenue share", caption, each_of(plot, groups, height=3.8)
             )
         ]
-
-
-def off_the_exact(rows: pd.DataFrame) -> "pd.Series[bool]":
-    """The settings whose simulated share or IC clearly isn't the large-sample one."""
-    share, ic = (
-        clearly_differ(rows[name], rows[f"{name}_exact"], rows[f"{name}_ci"], 0.015)
-        for name in ("revenue_share", "worst_ic")
-    )
-    return share | ic
-
-
-def _best_known(rows: pd.DataFrame) -> pd.DataFrame:
-    """With "share" and "worst" (the IC): exact where there is an exact value, else simulated."""
-    return rows.assign(
-        off=off_the_exact(rows),
-        share=rows["revenue_share_exact"].fillna(rows["revenue_share"]),
-        worst=rows["worst_ic_exact"].fillna(rows["worst_ic"]),
-    )
-
-
-def _point(row: "pd.Series[Any]") -> str:
-    def shown(name: str, *, exact: bool) -> str:
-        known = exact and pd.notna(row[f"{name}_exact"])
-        figure = (row[f"{name}_exact"],) if known else (row[name], row[f"{name}_ci"])
-        return numbers(*figure, decimals=3)[0].replace("±", " ± ")
-
-    def both(*, exact: bool) -> str:
-        return f"{shown('revenue_share', exact=exact)} at IC {shown('worst_ic', exact=exact)}"
-
-    return f"a share of {both(exact=True)}" + f" (but simulated, {both(exact=False)})" * bool(
-        row["off"]
-    )

@@ -4,10 +4,24 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rcpsim.agents import Bidder, Discrete, Exponential, Shade, Uniform
-from rcpsim.mechanisms import DPRCP, SRCP, Clearing, Fixed, InputError, Mechanism, NoReserve
+from rcpsim.agents import Bidder, Discrete, Exponential, Lognormal, SciPyValues, Shade, Uniform
+from rcpsim.mechanisms import (
+    DPRCP,
+    SRCP,
+    Clearing,
+    Fixed,
+    InputError,
+    Mechanism,
+    NoReserve,
+    RevenueMax,
+)
 from rcpsim.scenarios import Scenario, load_scenario
+from rcpsim.scenarios.items import Items
 from rcpsim.sim import tradeoff
+from rcpsim.sim.market.draws import Draws
+from rcpsim.sim.studies.tradeoff.episodes import Deviation
+
+BIDS = {"ann": 1, "bob": 2, "cy": 3}
 
 
 def unequal(scale=1, **given):
@@ -103,4 +117,99 @@ def test_it_says_when_simulation_contradicts_the_exact_values():
         Scenario([Bidder("b", Uniform(), count=2)], settings, auctions=500, replications=60)
     )
     assert "clearly off the large-sample values for 'srcp lambda=1 eps=0.01'." in result.notes[0]
-    assert "but simulated" in result.headline
+    assert result.headline.startswith("At 500 auctions a stage")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_short_stages_are_ranked_as_they_play(seed):
+    bidders = [Bidder("b", Lognormal(0, 1.5), count=5, participation=0.3)]
+    scenario = Scenario(bidders, [RevenueMax(), Clearing(0.3)], auctions=50, replications=40)
+    result = tradeoff(scenario, seed=seed)
+    assert list(result.summary["ranked_by"]) == ["finite"] * 2
+    assert result.headline.startswith("At 50 auctions a stage, clearing lambda=0.3 earns most")
+    shares = result._revenues().set_index("mechanism")["revenue"]
+    assert list(shares[:2]) == list(result.summary["revenue_share"])
+    assert "no-reserve" in shares
+    assert tradeoff(scenario, exact=True).headline.startswith("With long stages, revenue-max")
+
+
+def test_an_empty_subclass_ties_with_its_parent():
+    class Same(Clearing):
+        pass
+
+    scenario = Scenario([Bidder("b", Uniform(), count=2)], [Clearing(1), Same(1)], auctions=300)
+    result = tradeoff(scenario)
+    assert list(result.summary["pareto"]) == [True, True]
+    assert "too close to call" in result.headline
+    assert "1 setting can't be ranked" in tradeoff(scenario, exact=True).headline
+
+
+def test_like_bidders_are_pooled():
+    bidders = [Bidder("b", Uniform(), count=3), Bidder("weak", Uniform(0, 0.3))]
+    result = tradeoff(Scenario(bidders, [Clearing(1)], auctions=500))
+    like = result.replications.query("bidder != 'weak'").groupby("replication").sum()
+    pooled = 1 + like["utility_change"].sum() / (0.2 * like["value_won"].sum())
+    assert result.summary["worst_ic"][0] == pytest.approx(pooled)
+
+
+def test_like_bidders_whom_a_plug_in_tells_apart_are_not_pooled():
+    class ByTheLast(Mechanism):
+        def fit(self, bids, rng):
+            return bids.matrix[:, -1].mean()
+
+    result = tradeoff(Scenario([Bidder("b", Uniform(), count=2)], [ByTheLast()], auctions=2000))
+    worst = result.summary.iloc[0]
+    assert worst["worst_bidder"] == "b-2"
+    assert worst["worst_ic"] == pytest.approx(5 / 8, abs=2 * worst["worst_ic_ci"])
+
+
+def test_pricing_a_deviation_equals_playing_it():
+    bidders = [
+        Bidder("a", Discrete([1, 2]), count=2, participation=0.8),
+        Bidder("b", Uniform(0, 3)),
+    ]
+    settings = [
+        Fixed({"a": 1, "b": 1.5}, reserve_rule="eager", skip_rate=0.3),
+        DPRCP(1, 2, skip_rate=0.2, learn_from="own", reserve_rule="eager"),
+        SRCP(1, 2, learn_from="own", smoothing=0.5),
+        RevenueMax(window=3),
+    ]
+    scenario = Scenario(bidders, settings, auctions=40_000, items=Items(quality=Discrete([1, 2])))
+    draws = Draws.of(scenario, 3)
+    stages = [[np.array([d.spread for d in own]) for _, own in draws.stage(at)] for at in (1, 2)]
+    for row in (0, 2):
+        deviation = Deviation(scenario, 3, stages, row, 0.9)
+        for label in scenario.settings:
+            assert deviation.priced(label) == pytest.approx(deviation.played(label), rel=1e-12)
+
+
+def test_no_gain_from_shading_under_lazy_reserves_learned_from_rivals():
+    scenario = replace(unequal(auctions=200), mechanisms=[SRCP(1, 2, learn_from="rivals")])
+    assert (tradeoff(scenario).bidder_summary[["ic", "ic_exact", "ic_limit"]] == 1).all(axis=None)
+
+
+def test_first_price_and_budgets_are_in_the_verdict():
+    bidders = [Bidder("b", Uniform(), count=2, budget=0.01)]
+    result = tradeoff(Scenario(bidders, [Clearing(1, pricing="first"), Fixed(0.5)], replications=2))
+    first, second = result.summary.to_dict("records")
+    assert np.isnan([first["revenue_share"], first["worst_ic"], first["price"]]).all()
+    assert second["revenue_share_exact"] == pytest.approx(5 / 8)
+    assert second["revenue_share"] == pytest.approx(5 / 8, abs=0.02)
+    assert "left to `run`; budgets are set aside" in result.headline
+
+
+@pytest.mark.parametrize("named", [[], [Bidder("ann")]], ids=["crowd alone", "one named"])
+def test_a_replayed_crowd_has_no_ic(write, named):
+    rows = [f"{at},{who},{1 + at * step % 7}" for at in range(40) for who, step in BIDS.items()]
+    items = Items(file=write("bids.csv", "\n".join(["auction,bidder,bid", *rows])))
+    result = tradeoff(Scenario(named, [Clearing(1.2)], auctions=200, replications=3, items=items))
+    assert list(result.bidder_summary.dropna(subset="ic")["bidder"]) == [b.name for b in named]
+    assert list(result.summary["worst_bidder"].dropna()) == [b.name for b in named]
+    assert result.summary[["revenue_share_exact", "worst_ic_exact"]].isna().all(axis=None)
+    assert ("there is no IC" in str(result)) == (not named)
+
+
+def test_a_heavy_tail_is_in_the_verdict():
+    bidders = [Bidder("b", SciPyValues(stats.pareto(1.5)), count=2)]
+    result = tradeoff(Scenario(bidders, [Clearing(1)], auctions=500, replications=2))
+    assert "too heavy to trust" in result.headline
