@@ -57,6 +57,14 @@ class SteadyPlay:
         self._seated = functools.lru_cache(maxsize=16)(self._seat)
 
     @cached_property
+    def cost(self) -> float:
+        """Roughly how many times the usual work a factor takes, for a search to plan by."""
+        moves = self.moves(None, 0)
+        noise = moves.contest(moves.group, moves.current).noise
+        twice = noise and (self._quality or len(moves.watched) > 1)
+        return (100 if twice else 1) * (1 + self._market.atoms.size / 100)
+
+    @cached_property
     def stakes(self) -> Floats:
         """The value that each bidder wins with no reserve."""
         return _stakes(self._market, self._quality)[self._alike]

@@ -120,7 +120,7 @@ def test_it_says_when_simulation_contradicts_the_exact_values():
     assert result.headline.startswith("At 500 auctions a stage")
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(x, marks=pytest.mark.slow) for x in (1, 2, 3))])
 def test_short_stages_are_ranked_as_they_play(seed):
     bidders = [Bidder("b", Lognormal(0, 1.5), count=5, participation=0.3)]
     scenario = Scenario(bidders, [RevenueMax(), Clearing(0.3)], auctions=50, replications=40)
