@@ -34,12 +34,20 @@ def load_scenario(source: ScenarioLike) -> Scenario:
     """The scenario in a TOML file, or the bundled one of that name. A Scenario is kept as is."""
     if isinstance(source, Scenario):
         return source
+    table, folder, name = read_tables(source)
+    with located(name):
+        return build_scenario(table, folder, name)
+
+
+def read_tables(source: object) -> tuple[dict[str, Any], Path, str]:
+    """What a scenario file holds, the folder that its paths start from, and its name."""
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a scenario is a Scenario, a path or a name, not {type(source).__name__}")
     name = os.fspath(source)
     with located(name):
         file = _find(name)
-        return build_scenario(parse_toml(_read(file)), file.parent, name)
+        # A bundled scenario names no file, but --set may add one.
+        return parse_toml(_read(file)), Path() if file.parent == _BUNDLED else file.parent, name
 
 
 def _find(name: str) -> Path:

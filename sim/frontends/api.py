@@ -3,17 +3,17 @@
 import os
 from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any, TypeVar
 
-from rcpsim.mechanisms.support.errors import located
+from rcpsim.mechanisms.support.errors import InputError, located
 from rcpsim.mechanisms.support.options import taking
-from rcpsim.scenarios.files.reading import load_scenario
+from rcpsim.scenarios.files.variants import load_sweep
 from rcpsim.scenarios.paths import user_path
 from rcpsim.scenarios.scenario import log_files
-from rcpsim.sim.frontends.session import R, conduct
-from rcpsim.sim.reporting.result import Result
+from rcpsim.sim.frontends.session import conduct
+from rcpsim.sim.reporting.result import Result, ScenarioResult
 from rcpsim.sim.reporting.storage import read_result, trusting_nothing
 from rcpsim.sim.running.folder import locked
 from rcpsim.sim.studies.compare.options import CompareOptions
@@ -24,9 +24,13 @@ from rcpsim.sim.studies.options import ScenarioOptions
 from rcpsim.sim.studies.run.options import RunOptions
 from rcpsim.sim.studies.run.result import RunResult
 from rcpsim.sim.studies.run.study import run_study
+from rcpsim.sim.studies.sweep.result import SWEPT
+from rcpsim.sim.studies.sweep.study import sweep_study
 from rcpsim.sim.studies.tradeoff.options import TradeoffOptions
 from rcpsim.sim.studies.tradeoff.result import TradeoffResult
 from rcpsim.sim.studies.tradeoff.study import tradeoff_study
+
+S = TypeVar("S", bound=ScenarioResult)
 
 
 @taking(RunOptions)
@@ -49,7 +53,7 @@ def compare(options: CompareOptions) -> CompareResult:
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
     """The result stored in `folder` by `--out`. It needs no plug-in or log, and runs no code."""
-    return read_result(user_path(folder), [RunResult, TradeoffResult, CompareResult, FitResult])
+    return read_result(user_path(folder), [*SWEPT, *SWEPT.values(), FitResult])
 
 
 def report(folder: str | os.PathLike[str]) -> Path:
@@ -63,10 +67,18 @@ def report(folder: str | os.PathLike[str]) -> Path:
             return write_report(result, path)
 
 
-def _conduct(study: Callable[..., R], options: ScenarioOptions) -> R:
-    scenario = load_scenario(options.scenario)
+def _conduct(study: Callable[..., S], options: ScenarioOptions) -> S:
+    fixed = dict(options.set or {})
     if options.seed is not None:
-        scenario = replace(scenario, seed=options.seed)
-    logs = log_files(scenario)
-    inputs = study.__name__, scenario, options.own()
-    return conduct(partial(study, scenario, options), scenario.source, inputs, options, logs)
+        if "seed" in fixed:
+            raise InputError("give either --seed or --set seed")
+        fixed["seed"] = options.seed
+    sweep = load_sweep(options.scenario, fixed, options.vary or {})
+    scenarios = [variant.scenario for variant in sweep.variants]
+    whole: Callable[..., Any] = (
+        partial(sweep_study, study, sweep) if sweep.table else partial(study, *scenarios)
+    )
+    inputs = study.__name__, *scenarios, sweep.table, options.own()
+    logs = [file for scenario in scenarios for file in log_files(scenario)]
+    result: S = conduct(partial(whole, options), scenarios[0].source, inputs, options, logs)
+    return result

@@ -78,7 +78,7 @@ def _invocation(result: Result) -> str:
     options = dict(result.options)
     files = _words(options.pop("log", "scenario.toml"))
     words = ["rcpsim", result.command, *("./" * file.startswith("-") + file for file in files)]
-    if result.scenario:
+    if result.scenario and "seed" not in map(str.casefold, result.scenario.get("vary", ())):
         options["seed"] = result.scenario["seed"]
     for name, value in options.items():
         if value is True:

@@ -88,6 +88,11 @@ class ScenarioResult(Result):
     def _records(self) -> list[dict[str, Any]]:
         return nested(self.summary, self.bidder_summary, "mechanism")
 
+    def _revenues(self) -> pd.DataFrame:
+        """What the verdict ranks by: `mechanism`, `revenue` (NaN if unranked), and the `low` and
+        `high` ends of its doubt. Any `doubt` holds a few words, or ""."""
+        raise NotImplementedError
+
     def _market(self) -> str:
         bidders = counted(self.bidder_summary["bidder"].nunique(), "bidder")
         return f"{bidders}, {counted(self.scenario['auctions'], 'auction')} a stage"

@@ -3,7 +3,7 @@
 import dataclasses
 import hashlib
 import json
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -50,12 +50,16 @@ def write_result(result: Result, folder: Path) -> None:
     (folder / MANIFEST).write_text(json.dumps(manifest, indent=2, allow_nan=False))
 
 
-def read_result(path: Path, classes: Iterable[type[Result]]) -> Result:
+def read_result(path: Path, classes: Sequence[type[Result]]) -> Result:
     """The result stored at `path`, which must be of one of these classes."""
-    by_command = {cls.command: cls for cls in classes}
     with located(path):
-        manifest = _read_manifest(path, by_command)
-        cls = by_command[manifest["command"]]
+        manifest = _read_manifest(path, {cls.command for cls in classes})
+        stored = set(manifest["tables"]) if manifest["format_version"] > 1 else set()
+        # Of a command's classes, the first of those that have most of the stored tables.
+        cls = min(
+            (cls for cls in classes if cls.command == manifest["command"]),
+            key=lambda cls: len(stored - set(cls._table_names())),
+        )
         with trusting_nothing():
             result = cls(
                 **_read_tables(path, manifest, cls),
@@ -147,6 +151,3 @@ def _read_table(folder: Path, name: str) -> pd.DataFrame:
         raise InputError(f"{name}.parquet is missing") from None
     except (OSError, ValueError, NotImplementedError) as error:
         raise InputError(f"{name}.parquet can't be read: {error}") from None
-
-
-_as_text = as_cell

@@ -1,6 +1,7 @@
 """The options that studies share."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,6 +16,18 @@ else:  # Each is checked where it is opened.
     ScenarioLike = PathLike = Any
 
 SCENARIO = Flag("SCENARIO", "A scenario file, or a name from 'rcpsim list'.")
+
+
+def _set(words: list[str]) -> object:
+    from rcpsim.scenarios.files.assignments import read_set
+
+    return read_set(words)
+
+
+def _vary(words: list[str]) -> object:
+    from rcpsim.scenarios.files.assignments import read_vary
+
+    return read_vary(words)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +54,14 @@ class ScenarioOptions(StudyOptions):
 
     scenario: Annotated[ScenarioLike, SCENARIO]
     _: KW_ONLY
+    set: Annotated[
+        Mapping[str, Any] | None,
+        Flag("KEY=VALUE", "Change a key of the scenario, such as bidders.buyer.count.", _set),
+    ] = None
+    vary: Annotated[
+        Mapping[str, Any] | None,
+        Flag("KEY=A,B,C", "Try each of these values. Several keys multiply out.", _vary),
+    ] = None
     brief: bool = False
     """Leave out what only figures need, unless there is an `out`. The command line does."""
 

@@ -48,8 +48,10 @@ def test_scipys_normal_keeps_its_parameters_in_every_copy():
         assert each.record == market.record
 
 
+@pytest.mark.slow
 def test_workers_draw_the_same_normals():
-    assert run(normals(), jobs=2).to_json() == run(normals(), jobs=1).to_json()
+    scenario = normals()
+    assert run(scenario, jobs=2).to_json() == run(scenario, jobs=1).to_json()
 
 
 class Forgetful:
@@ -114,12 +116,13 @@ def test_a_copy_that_behaves_otherwise_is_refused(part):
         run(market(**part), jobs=1)
 
 
+@pytest.mark.slow
 def test_a_worker_refuses_what_changed_on_the_way():
     assert len(run(market(LostOnTheWay()), jobs=1).summary) == 1
     with pytest.raises(InputError, match="LostOnTheWay can't be sent to a worker"):
         run(market(LostOnTheWay()), jobs=2)
 
 
-@pytest.mark.parametrize("jobs", [1, 2])
+@pytest.mark.parametrize("jobs", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_trying_a_faithful_copy_leaves_no_trace(jobs):
     assert list(run(market(Careful()), jobs=jobs).stages["revenue"]) == [1, 2, 1, 2]

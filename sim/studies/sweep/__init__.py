@@ -1,0 +1,1 @@
+"""Doing any study of a scenario for each of its variants, as one run with one result."""

@@ -1,0 +1,86 @@
+"""Doing a study for every variant, and stacking the tables."""
+
+import json
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rcpsim.mechanisms.support.errors import InputError
+from rcpsim.scenarios.files.variants import Sweep, words
+from rcpsim.sim.reporting.result import ScenarioResult
+from rcpsim.sim.running.runner import Runner
+from rcpsim.sim.running.together import together
+from rcpsim.sim.studies.options import ScenarioOptions
+from rcpsim.sim.studies.sweep.result import SWEPT, SweptResult
+from rcpsim.sim.studies.sweep.wording import some_variants, variant_names
+
+
+def sweep_study(
+    study: Callable[..., ScenarioResult], sweep: Sweep, options: ScenarioOptions, runner: Runner
+) -> SweptResult:
+    """One result, with a column for each varied key in each of the study's tables."""
+    if getattr(options, "log", None) is not None:
+        raise InputError("--log writes the auctions of one market. Use --set in place of --vary")
+    values = [variant.values for variant in sweep.variants]
+    names = variant_names(values)
+    studies = {
+        f"with {name}": partial(study, variant.scenario, options)
+        for name, variant in zip(names, sweep.variants, strict=True)
+    }
+    parts = together(studies, runner)
+    keys = pd.DataFrame({key: _column([own[key] for own in values]) for key in values[0]})
+    tables: dict[str, Any] = {
+        name: _stacked(keys, [getattr(part, name) for part in parts])
+        for name in parts[0]._table_names()
+    }
+    details = [
+        {
+            "variant": variant.values,
+            "labels": list(variant.scenario.settings),
+            **{name: getattr(part, name) for name in ("scenario", "options", "notes")},
+        }
+        for variant, part in zip(sweep.variants, parts, strict=True)
+    ]
+    return SWEPT[type(parts[0])](
+        **tables,
+        variants=keys.assign(details=[json.dumps(each, allow_nan=False) for each in details]),
+        scenario=sweep.table,
+        options=options.own(),
+        notes=tuple(_notes(parts, names)),
+    )
+
+
+def _column(values: Sequence[Any]) -> "pd.Series[Any]":
+    """Numbers or truth values if all are, and otherwise text."""
+    numbers = [float(x) if x in ("inf", "-inf") else x for x in values]
+    kinds = set(map(type, numbers))
+    exact = kinds <= {int, float, bool} and all(
+        isinstance(x, float) or abs(x) < 2**53 for x in numbers
+    )
+    return pd.Series(numbers if exact and not kinds > {bool} else list(map(words, values)))
+
+
+def _stacked(keys: pd.DataFrame, tables: Sequence[pd.DataFrame | None]) -> pd.DataFrame | None:
+    if not (present := [table for table in tables if table is not None]):
+        return None
+    whole = pd.concat([table for table in present if len(table)] or present[:1], ignore_index=True)
+    sizes = [0 if table is None else len(table) for table in tables]
+    owners = np.arange(len(tables)).repeat(sizes)
+    for at, key in enumerate(keys):
+        whole.insert(at, key, keys[key].take(owners).reset_index(drop=True))
+    return whole
+
+
+def _notes(parts: Sequence[ScenarioResult], names: Sequence[str]) -> list[str]:
+    """Each note once, and with its variants unless all have it."""
+    holders: dict[str, list[str]] = {}
+    for part, name in zip(parts, names, strict=True):
+        for note in dict.fromkeys(part.notes):
+            holders.setdefault(note, []).append(name)
+    return [
+        note if len(own) == len(parts) else f"With {some_variants(own)}: {note}"
+        for note, own in holders.items()
+    ]

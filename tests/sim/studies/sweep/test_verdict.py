@@ -1,0 +1,63 @@
+import math
+
+import pandas as pd
+import pytest
+from hypothesis import given, settings, strategies as st
+
+from rcpsim.sim.studies.sweep.shares import Shares
+from rcpsim.sim.studies.sweep.verdict import verdict
+
+
+def rows(width=0.0, doubts=(), **revenues):
+    return pd.DataFrame(
+        {
+            "setting": name,
+            "market": f"n={at}",
+            "revenue": x,
+            "low": x - width,
+            "high": x + width,
+            "doubt": dict(doubts).get((name, at), ""),
+            "ranked_by": None,
+        }
+        for name, own in revenues.items()
+        for at, x in enumerate(own)
+    )
+
+
+@pytest.mark.parametrize(
+    ("table", "words"),
+    [
+        (rows(a=[10, 5], b=[9, 10]), "b is the safest choice: it keeps at least 90.0%"),
+        (rows(a=[10, 5], b=[9, 10]), "changes from a to b between n=0 and n=1."),
+        (rows(0.6, a=[10, 5], b=[9, 10]), "(too close to call with n=0)"),
+        (rows(0.1, a=[10, 8.9], b=[9, 10]), "its lead over a is too close to call"),
+        (rows(a=[0, 5], b=[0, 5]), "it ties with b. a wins in every market."),
+        (rows(a=[10, math.nan], b=[9, 10]), "But a went unranked somewhere"),
+        (rows(a=[10, math.nan], b=[math.nan, 10]), "No setting is ranked in every market"),
+        (rows(a=[math.nan] * 2), "no verdict"),
+        (rows(a=[3, 2]), "runs from 2.000 (n=1) to 3.000 (n=0)"),
+        (
+            rows(0, {("a", 0): "A factor ends on a bound."}, a=[10, 5], b=[9, 10]),
+            "But for a with n=0, a factor ends on a bound.",
+        ),
+    ],
+)
+def test_the_verdict_carries_its_doubts(table, words):
+    assert words in verdict(table, "revenue", [], in_a_row=True)
+
+
+@settings(max_examples=15)
+@given(st.lists(st.lists(st.integers(2, 9), min_size=3, max_size=3), min_size=2, max_size=4))
+def test_shares_equal_a_plain_loop(table):
+    named = {f"s{at}": own for at, own in enumerate(table)}
+    ranking = Shares(rows(1, **named)).ranking()
+
+    def worst(name, shift):
+        moved = {k: [x + (shift if k == name else -shift) for x in v] for k, v in named.items()}
+        return min(moved[name][m] / max(own[m] for own in moved.values()) for m in range(3))
+
+    for name in named:
+        assert list(ranking.loc[name, ["low", "share", "high"]]) == [
+            worst(name, s) for s in (-1, 0, 1)
+        ]
+    assert ranking["share"].is_monotonic_decreasing
