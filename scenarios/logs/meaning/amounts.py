@@ -44,6 +44,7 @@ _AMOUNT = (
 )
 _PLAIN = r"^(?:[\d.]+(?:[eE][-+]?\d+)?|NA|NULL|)$"
 _CODES = {"$": "USD", "US$": "USD", "€": "EUR", "£": "GBP", "¥": "JPY", "₹": "INR"}
+_SIGNS_TRIED = 50
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -117,7 +118,10 @@ def currency_code(written: str) -> str:
 
 def currency_written(cells: Sequence[str]) -> str | None:
     """The currency that the first of `cells` to have a sign or a code is in."""
-    parts = pc.extract_regex(_tidied(pa.array(cells, TEXT)), _AMOUNT).drop_null().to_pylist()
+    signed = [cell for cell in cells if cell.strip("0123456789.,")][:_SIGNS_TRIED]
+    if not signed:
+        return None
+    parts = pc.extract_regex(_tidied(pa.array(signed, TEXT)), _AMOUNT).drop_null().to_pylist()
     return next((currency_code(p[s]) for p in parts for s in ("before", "after") if p[s]), None)
 
 

@@ -101,7 +101,8 @@ def _load_long(table: Table, layout: Long, wanted: set[int], evidence: Evidence)
     plain = [i for i in money if starts_plain(pa.array(table.sample[i], TEXT), evidence)]
     few = {i for i in wanted - money if 4 * len(set(table.sample[i])) < len(table.sample[i])}
     repetitive = (few | set(coded)) - {layout.key.id, layout.bid}
-    columns = dict(zip(positions, table.load(positions, Hints(plain, repetitive)), strict=True))
+    hints = Hints(plain, repetitive, spare=wanted - money - {0, *layout.key.columns, *coded})
+    columns = dict(zip(positions, table.load(positions, hints), strict=True))
     rows = len(columns[0])
     BIDS_HELD.check(rows)
     labels = dict(zip(coded, each(encode, [columns[i] for i in coded], rows), strict=True))

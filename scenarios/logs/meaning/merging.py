@@ -19,9 +19,9 @@ from rcpsim.scenarios.logs.options import option
 
 # A longer log is judged on this many bids, in whole auctions from all over it.
 _BIDS_JUDGED = 100_000
-# So many coincidences are taken to be none.
+# So many cases make a pattern, and so many leave no doubt of it.
 _SEVERAL = 3
-_SURE_RAISES = 8
+_SURE = 8
 
 _Kind = Literal["slot", "time", "other"]
 
@@ -123,14 +123,19 @@ def _tells_apart(witness: _Witness, auction: Ints, bids: _Bids) -> bool:
     across = int(np.count_nonzero(apart))
     values = len(np.unique(codes))
     if not across:
-        if _repeats_expected(auction, finer, bids.bidder) >= _SEVERAL:
+        if (
+            _follows_bidder(codes, bids.bidder)
+            or _repeats_expected(auction, finer, bids.bidder) >= _SEVERAL
+        ):
             return False
+        nameless = bool((bids.bidder < 0).all())
         if witness.kind == "slot":
-            return groups >= ids + 2
+            return groups >= ids + 2 and (nameless or groups <= 0.8 * len(codes))
         if witness.kind == "time":
-            return returns or groups >= max(1.3 * ids, ids + _SEVERAL, 0.5 * ids * values)
+            everywhere = groups >= max(1.3 * ids, ids + _SEVERAL, 0.5 * ids * values)
+            return returns or (nameless and everywhere)
         # A log may list all first bids, then all second bids, and so on.
-        return returns and groups <= 0.8 * len(codes)
+        return returns and ids >= _SURE and groups <= 0.8 * len(codes)
     share = across / len(apart)
     # It is 1 if the column never puts two bidders together, as a bid's own time doesn't.
     together = groups / (int(keys.split(finer, bids.bidder + 1).max()) + 1)
@@ -139,18 +144,25 @@ def _tells_apart(witness: _Witness, auction: Ints, bids: _Bids) -> bool:
     raises = one_way(bids.amounts[earlier[apart]], bids.amounts[later[apart]])
     if witness.kind == "time" or blocks:
         if raises:
-            return returns and across < _SURE_RAISES
+            return returns and across < _SURE
         return share >= 0.3 and (returns or (across >= _SEVERAL and together <= 0.9))
     counts_up = raises and values > 2
     return share >= 0.95 and across >= _SEVERAL and together <= 0.85 and not counts_up
 
 
+def _follows_bidder(codes: Ints, bidder: Ints) -> bool:
+    """Whether bidders recur, and each with a code of its own, as with one file a bidder."""
+    earlier, later = repeats(np.zeros_like(bidder), bidder)
+    return bool(len(later) and (codes[earlier] == codes[later]).all())
+
+
 def _repeats_expected(auction: Ints, finer: Ints, bidder: Ints) -> float:
     """How often a bidder would recur under one id, if the `finer` groups were separate auctions."""
     named = bidder >= 0
-    shares = np.bincount(bidder[named]) / max(1, int(named.sum()))
+    counts = np.bincount(bidder[named]).astype(float)
+    same = (counts * (counts - 1)).sum() / max(1.0, float(counts.sum() * (counts.sum() - 1)))
     pairs = (np.bincount(auction[named]) ** 2).sum() - (np.bincount(finer[named]) ** 2).sum()
-    return float(pairs / 2 * (shares**2).sum())
+    return float(pairs / 2 * same)
 
 
 def _first_apart(auction: Ints, finer: Ints) -> int:

@@ -1,17 +1,17 @@
 """Bids that never competed, and logs that hold more than one market."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 import numpy as np
 
-from rcpsim.mechanisms.support.arrays import Bools
+from rcpsim.mechanisms.support.arrays import Bools, Ints
 from rcpsim.mechanisms.support.errors import InputError
 from rcpsim.mechanisms.support.wording import counted, listed, shown
 from rcpsim.scenarios.logs.formats.table import Table
 from rcpsim.scenarios.logs.meaning import roles
 from rcpsim.scenarios.logs.meaning.entries import Entries
-from rcpsim.scenarios.logs.meaning.logged import Logged
+from rcpsim.scenarios.logs.meaning.logged import Logged, greatest
 from rcpsim.scenarios.logs.meaning.rows import Ledger
 from rcpsim.scenarios.logs.names import squash, word_set, words
 from rcpsim.scenarios.logs.options import typed, where_option
@@ -34,12 +34,13 @@ _EXCLUDED = re.compile(
 )
 _COMPETED = re.compile(
     r"^(|ok|okay|none|null|na|n a|bid|200|bid available|available|targeting set|sold|unsold|open"
-    r"|closed|no ?bid|no error|not (blocked|rejected|late))$"
+    r"|closed|no ?bid|(no|not) (error|block|reject|late).*)$"
     r"|\b(out ?bid|lost|los[se]\b|loser|valid\b"
     r"|accept|succe|complet|eligible|approved|active|on ?time|in time|received|served|gultig"
     r"|uberboten|verloren|angenommen|perd|valid[eoa]\b|aceptad)"
 )
 _OUTRANKED = re.compile(r"floor|reserve|out ?bid|higher bid|too low")
+_NEGATED = re.compile("(no|not) (error|block|reject|late)")
 _VALID = word_set("valid eligible qualified ontime intime responsive compliant approved")
 _MOST_STATUSES = 40
 
@@ -62,55 +63,62 @@ def check_statuses(logged: Logged, columns: Collection[int]) -> None:
         labels, name = logged.entries.label(i), logged.name(i)
         if len(labels.names) > _MOST_STATUSES * (25 if roles.is_status(name) else 1):
             continue
-        texts = ["", *labels.names.to_pylist()]
-        excluded, unknown = _judged(name, texts)
+        texts = np.array(["", *labels.names.to_pylist()], object)
+        excluded, unknown = _judged(name, texts.tolist())
         if not (excluded | unknown).any():
             continue
         codes = labels.codes[logged.row] + 1
-        bids = np.bincount(codes, minlength=len(texts))
-        if 0 < (count := int(bids[excluded].sum())) < len(codes):
+        bidding = np.bincount(codes, minlength=len(texts)) > 0
+        if (excluded & bidding).any() and (bidding & ~excluded).any():
+            excluded |= unknown & _outbid_the_rest(logged, codes, ~(excluded | unknown))
             present = np.bincount(labels.codes[logged.ledger.keep] + 1, minlength=len(texts)) > 0
-            out, kept = (
-                [texts[code] for code in np.flatnonzero(chosen)]
-                for chosen in (excluded & (bids > 0), ~excluded & present)
-            )
+            out = excluded[codes]
             raise InputError(
-                f"{logged.entries.place_in(int(logged.row[excluded[codes].argmax()]), i)}: "
-                f"{counted(count, 'bid')} marked {listed(out)} may never have competed. To leave "
-                f"them out, give {where_option(name, kept)}. If they did compete, keep their "
-                "values too."
+                f"{logged.entries.place_in(int(logged.row[out.argmax()]), i)}: "
+                f"{counted(int(out.sum()), 'bid')} marked {listed(texts[excluded & bidding].tolist())} "
+                "may never have competed. To leave them out, give "
+                f"{where_option(name, texts[present & ~excluded].tolist())}. If they did compete, "
+                "keep their values too."
             )
-        if np.count_nonzero(bids) > 1 and bids[unknown].any():
+        within = (logged.auction[1:] == logged.auction[:-1]) & (codes[1:] != codes[:-1])
+        if (unknown & bidding).any() and within.any():
             logged.ledger.doubt(
                 f"Every bid competes, whether its {shown(name)} is "
-                f"{listed([texts[code] for code in np.flatnonzero(bids)], 4)}; keep those that "
-                "did with --where."
+                f"{listed(texts[bidding].tolist(), 4)}; keep those that did with --where."
             )
-        elif count:
-            logged.ledger.doubt(f"Every bid has the {shown(name)} {shown(texts[codes[0]])}.")
+
+
+def _outbid_the_rest(logged: Logged, codes: Ints, good: Bools) -> Bools:
+    """Which codes mark bids over all the `good` ones, as a word for "lost" never would."""
+    known = good[codes]
+    best = greatest(logged.auction[known], logged.amounts[known], logged.auctions)
+    over = logged.amounts > best[logged.auction]
+    return np.bincount(codes[over], minlength=len(good)) > 0
 
 
 def _judged(name: str, texts: list[str]) -> tuple[Bools, Bools]:
     """Which `texts` of the column `name` put a bid out, and which can't be told."""
     said = [" ".join(words(text)) for text in texts]
+
+    def which(test: Callable[[str], object]) -> Bools:
+        return np.array([bool(test(text)) for text in said])
+
     none = np.zeros(len(said), bool)
     if set(said) <= YES | NO | {""}:
         if _EXCLUDED.search(" ".join(words(name))):
-            return np.array([text in YES for text in said]), none
+            return which(YES.__contains__), none
         if squash(name).removeprefix("is").removeprefix("bid") in _VALID:
-            return np.array([text in NO for text in said]), none
-    negated = np.array([bool(re.match(r"(no|not) (error|block|reject|late)", s)) for s in said])
-    bad = np.array([bool(_EXCLUDED.search(text)) for text in said]) & ~negated
+            return which(NO.__contains__), none
     # A bid that was turned down for its size did compete, and lost.
-    low = np.array([bool(_OUTRANKED.search(text)) for text in said])
-    good = np.array([text in WON or bool(_COMPETED.search(text)) for text in said]) & ~bad | low
-    bad &= ~low
-    if not roles.is_status(name):
-        # Any column can hold a "Block Inc" or a "Late Show", but not among statuses alone.
-        return (bad if (good | bad).mean() > 0.7 else none), none
-    if re.search(r"reject|error|block|filter", squash(name)):
-        return ~good & np.array([text not in NO for text in said]), none
-    return bad, ~good & ~bad
+    low = which(_OUTRANKED.search)
+    bad = which(_EXCLUDED.search) & ~which(_NEGATED.match) & ~low
+    good = (which(WON.__contains__) | which(_COMPETED.search) | low) & ~bad
+    if re.search("reject|error|block|filter", squash(name)) and roles.is_status(name):
+        return ~good & ~which(NO.__contains__), none
+    # A state may be Ohio, and any column may hold a "Block Inc" or a "Late Show".
+    if (roles.is_status(name) and squash(name) != "state") or "ok" in said:
+        return bad, ~good & ~bad
+    return (bad if (good | bad).mean() > 0.7 else none), none
 
 
 def check_one_market(entries: Entries, ledger: Ledger, split: Collection[int]) -> None:

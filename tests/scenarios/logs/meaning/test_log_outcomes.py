@@ -1,0 +1,189 @@
+"""Floors, prices and winners."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from rcpsim.scenarios.logs import LogFormat, read_log
+
+BASE = ["auction", "bidder", "bid"]
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["floor", "bidfloor", "Floor Price (USD)", "reserve_price", "Mindestpreis", "Prix de réserve"],
+)
+def test_a_floor_is_found_by_name(market, name):
+    log = market()[BASE]
+    log[name] = np.where(log.auction % 3, 0.9, np.nan)
+    seen = read_log(log)
+    assert (seen.floor_hides, seen.floor.tolist()) == (False, [0.9, 0.9, 0] * 20)
+    assert read_log(log[~(log.bid < log[name])]).floor_hides
+    assert read_log(log, LogFormat(floor_column="none")).floor is None
+
+
+def test_floors_that_need_a_word(market, refused):
+    log = market().query("bid >= 0.9")[BASE]
+    assert "--floor-column min_bid" in " ".join(read_log(log.assign(min_bid=0.9)).notes)
+    assert read_log(log.assign(lägsta=0.9), LogFormat(floor_column="lägsta")).floor_hides
+    assert "--floor-column" in refused(log.assign(floor=0.9, reserve=0.5))
+    assert read_log(log.assign(reserve="yes")).floor is None
+    assert read_log(log.assign(floor=0)).floor is None
+    assert "column 'floor': the floor '-1' is negative" in refused(log.assign(floor=-1))
+
+
+def test_a_floor_is_written_like_the_bids(read):
+    assert read("auction;bid;floor\n1;1.500,50 €;1.200 €\n").floor.tolist() == [1200]
+
+
+def test_a_floor_that_only_some_bidders_ignore_still_hides(market):
+    log = market(2000).query("bid >= 1 or (bidder == 'elm')")[BASE]
+    assert read_log(log.assign(floor=1.0)).floor_hides
+
+
+def test_a_floor_that_varies_within_an_auction(market, refused):
+    log = market()
+    log["floor"] = np.where(log.bidder == "elm", 1.2, 0.8)
+    assert "differs within this auction" in refused(log[log.bid >= log.floor][[*BASE, "floor"]])
+    assert read_log(log[[*BASE, "floor"]]).floor.tolist() == log.floor[log.won].tolist()
+
+
+def test_floors_that_the_log_contradicts(market, refused):
+    log = market()
+    assert "every bid is under 'reserve'" in refused(log[BASE].assign(reserve=log.top * 1.2))
+    assert "sold for less than 'floor'" in refused(log[[*BASE, "won"]].assign(floor=1.5))
+
+
+@pytest.mark.parametrize(
+    ("bid", "paid"),
+    [
+        ("bid", "price_paid"),
+        ("winning_bid", "clearing_price"),
+        ("bid", "price"),
+        ("Bid", "Bezahlt"),
+    ],
+)
+@pytest.mark.parametrize("who", ["buyer", "winner"])
+def test_the_price_paid_is_the_second_bid(market, triple, bid, paid, who):
+    true = market()
+    log = true[true.won].rename(columns={"bid": bid, "second": paid, "bidder": who})
+    read = read_log(log[["auction", who, bid, paid]])
+    assert (read.shows, read.has_bidders) == ("winner and price", True)
+    assert triple(read)[::2] == triple(true)[::2]
+
+
+def test_a_price_at_the_floor_hides_the_second_bid(market, triple):
+    true = market().query("bid > 1")
+    log = true[true.won].assign(floor=1.0, paid=np.maximum(true.second, 1))
+    read = read_log(log[[*BASE, "floor", "paid"]])
+    assert (read.floor_hides, read.paid.tolist()) == (True, log.paid.tolist())
+    assert triple(read) == triple(true.query("bid >= second"))
+    assert "looks like a floor" in read_log(log[[*BASE, "paid"]]).doubts[0]
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("highest_bid", "second_bid"),
+        ("Top bid", "Runner-up"),
+        ("first_price", "second_price"),
+        ("winning_bid", "second_highest_bid"),
+    ],
+)
+def test_the_top_two(market, triple, refused, names):
+    true = market()
+    log = true[true.won][["top", "second"]].set_axis(names, axis=1)
+    for read in map(read_log, (log, log.assign(auction=range(60), winner=true.bidder))):
+        assert (read.shows, triple(read)) == ("top two", triple(true.query("bid >= second")))
+    assert "over the highest" in refused(log.set_axis(names[::-1], axis=1))
+
+
+def test_winners_alone(market):
+    assert read_log(market().query("won")[BASE]).shows == "winner only"
+    assert read_log(market()[BASE]).shows == "all bids"
+
+
+@pytest.mark.parametrize("name", ["paid", "price", "clearing_price"])
+@pytest.mark.parametrize("rows", ["all", "the winner's", "only winners"])
+def test_a_winner_who_paid_its_bid_is_first_price(market, refused, name, rows):
+    true = market()
+    log = true[BASE].assign(**{name: true.top if rows == "all" else true.top * true.won})
+    log = log[true.won] if rows == "only winners" else log
+    assert "--pricing first" in refused(log)
+    first, second = (read_log(log, LogFormat(pricing=rule)) for rule in ("first", "second"))
+    assert (first.pricing, len(first.amounts), first.doubts) == ("first", len(log), ())
+    assert (second.pricing, len(second.amounts)) == ("second", len(log))
+    assert "paid their own bids" in second.doubts[0]
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [{"timeToRespond": 90}, {"crid": "x", "adomain": "y"}, {"auction_type": "FIRST_PRICE"}],
+)
+def test_fields_that_suggest_first_price(market, refused, fields):
+    true = market()
+    assert "--pricing first" in refused(true[BASE].assign(**fields))
+    assert read_log(true[BASE].assign(**fields, paid=true.second)).pricing == "second"
+
+
+def test_a_closing_price_stands_in_for_a_raised_bid(market, triple):
+    true = market()
+    raised = pd.concat([true.assign(bid=true.bid / 2)[::2], true]).sort_values(
+        "auction", kind="stable"
+    )
+    read = read_log(raised[BASE].assign(price=raised.top))
+    assert (triple(read), read.paid, read.doubts) == (triple(true), None, ())
+
+
+def test_prices_that_contradict_the_bids(market, refused, follow, triple):
+    true = market()
+    log = true[BASE]
+    assert "over the highest bid" in refused(log.assign(paid=true.second * 1000))
+    assert "under the second bid" in refused(log.assign(paid=true.second * 0.8))
+    assert "--floor-column" in refused(
+        log.assign(paid=np.minimum(np.maximum(true.second, 1), true.top))
+    )
+    assert "--pricing second" in refused(log.assign(paid=true.second), pricing="first")
+    assert triple(follow(log.assign(paid=true.second * 0.8))[0]) == triple(true)
+    assert read_log(log.assign(paid=np.minimum(true.second + 0.01, true.top))).paid is not None
+
+
+MARKS = {
+    "winner": lambda won, log: won.astype(int),
+    "is_winner": lambda won, log: won,
+    "Zuschlag": lambda won, log: np.where(won, "ja", "nein"),
+    "awarded": lambda won, log: np.where(won, "X", ""),
+    "result": lambda won, log: np.where(won, "Won", "Lost"),
+    "winning_bidder": lambda won, log: log.auction.map(log[won].set_index("auction").bidder),
+    "winning_bid": lambda won, log: log.auction.map(log[won].set_index("auction").bid),
+    "rank": lambda won, log: (~won).groupby(log.auction).cumsum().where(~won, 0) + 1,
+    "award_price": lambda won, log: log.auction.map(log[won].set_index("auction").bid),
+    "voittaja": lambda won, log: won.astype(int),
+}
+
+
+@pytest.mark.parametrize("name", MARKS)
+def test_the_low_bid_must_not_win(market, refused, triple, name):
+    true = market()
+    log, lowest = true[BASE], true.groupby("auction").bid.rank(method="first") == 1
+    assert "the lowest bid wins" in refused(log.assign(**{name: MARKS[name](lowest, log)}))
+    if name != "award_price":
+        read = read_log(log.assign(**{name: MARKS[name](true.won, log)}))
+        assert (triple(read), read.doubts) == (triple(true), ())
+
+
+def test_winners_that_the_model_does_not_explain(market):
+    true = market(chance=0.9)
+    some = true.bidder.eq("elm").where(true.auction % 5 == 0, true.won)
+    assert "highest bid lost" in read_log(true[BASE].assign(won=some)).doubts[0]
+    assert "several winners" in read_log(true[BASE].assign(won=true.bid >= true.second)).doubts[0]
+
+
+def test_a_unit_for_each_auction(market, refused):
+    log = market()[BASE]
+    log["appraisal"] = log.auction - 1
+    read = read_log(log, relative_to="appraisal")
+    assert read.unit.tolist() == list(range(1, 60))
+    assert read.amounts.tolist() == log.bid[log.auction > 1].tolist()
+    assert any(note.startswith("Left out 1 auction with no positive") for note in read.notes)
+    assert "differs within" in refused(log.assign(appraisal=log.index), relative_to="appraisal")

@@ -1,0 +1,85 @@
+"""Bids that didn't compete, and currencies."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from rcpsim.scenarios.logs import LogFormat, read_log
+
+BASE = ["auction", "bidder", "bid"]
+
+
+@pytest.mark.parametrize(
+    ("name", "good", "bad"),
+    [
+        ("status", "ok", "timeout"),
+        ("bid_state", "VALID", "BLOCKED_BY_PUBLISHER"),
+        ("rejectionReason", "", "Creative not reviewed"),
+        ("Ergebnis", "gültig", "zu spät"),
+        ("statut", "accepté", "rejeté, hors délai"),
+        ("disposition", "accepted", "rejected"),
+        ("timed_out", False, True),
+        ("is_valid", 1, 0),
+        ("blocked", "no", "yes"),
+    ],
+)
+@pytest.mark.parametrize("after", [0, 1200])
+def test_bids_that_never_competed(market, follow, triple, name, good, bad, after):
+    log = market(500)[BASE]
+    out = (log.index % 7 == 3) & (log.index > after)
+    read, typed = follow(log.assign(**{name: np.where(out, bad, good)}))
+    assert (triple(read), read.doubts, typed[0]) == (triple(log[~out]), (), "--where")
+
+
+def test_losing_is_competing(market, triple):
+    true = market()
+    reason = np.where(
+        true.won, "Winner", np.where(true.bid < 0.7, "Rejected: below floor", "Outbid")
+    )
+    read = read_log(
+        true[BASE].assign(reason=reason, advertiser=np.where(true.won, "Block Inc", "Acme"))
+    )
+    assert (triple(read), read.doubts) == (triple(true), ())
+
+
+def test_unknown_statuses_beside_a_known_one_are_judged_by_their_bids(market, follow, triple):
+    true = market()
+    extra = true[::9].assign(bidder="fig", bid=lambda rows: rows.top + 1)
+    extra["status"] = np.resize(["timeout", "QA hold"], len(extra))
+    true["status"] = np.where(true.won, "won", "beaten")
+    read, typed = follow(pd.concat([true, extra])[[*BASE, "status"]])
+    assert (triple(read), set(typed[1::2])) == (triple(true), {"status=won", "status=beaten"})
+
+
+def test_statuses_that_cannot_be_told_are_a_doubt(market):
+    log = market()[BASE]
+    log["status"] = np.where(log.index % 5, "A", "B7")
+    assert "whether its 'status' is 'B7', 'A'" in read_log(log).doubts[0]
+    assert read_log(log, where={"status": ["A", "B7"]}).doubts == ()
+
+
+@pytest.mark.parametrize("name", ["currency", "bid_ccy", "Währung", "originalCurrency", "raha"])
+def test_mixed_currencies(market, refused, follow, triple, name):
+    log = market(500)[BASE]
+    late = log.index > 1200
+    within = log.assign(**{name: np.where(late & (log.bidder == "elm"), "JPY", "USD")})
+    assert refused(within).endswith("Convert the bids to one currency.")
+    read, _ = follow(log.assign(**{name: np.where(log.auction > 400, "JPY", "usd")}))
+    assert (triple(read), read.currency) == (triple(log[log.auction <= 400]), "USD")
+
+
+def test_each_sum_has_its_own_currency(market, refused):
+    log = market()[BASE].rename(columns={"bid": "cpm"})
+    log = log.assign(originalCpm=log.cpm, originalCurrency=np.where(log.index % 2, "JPY", "EUR"))
+    assert read_log(log, LogFormat(pricing="second")).currency is None
+    log["currency"] = "EUR"
+    assert read_log(log, LogFormat(pricing="second")).currency == "EUR"
+    assert "'JPY'" in refused(log, bid_column="originalCpm")
+    assert "floors in USD" in refused(log.assign(floor=0.1, floorCurrency="USD"))
+
+
+@pytest.mark.parametrize(
+    ("content", "code"), [("bid\n1,5 €", "EUR"), ("Bid (GBP)\n1,5", "GBP"), ("bid\n1,5", None)]
+)
+def test_the_currency_without_a_column(read, content, code):
+    assert read(f"auction,{content}\n").currency == code

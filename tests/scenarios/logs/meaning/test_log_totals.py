@@ -1,0 +1,81 @@
+"""Totals, in any language."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from rcpsim.scenarios.logs import read_log
+
+BASE = ["auction", "bidder", "bid"]
+
+
+def with_totals(log, label, where):
+    """`log` with a row `label(i)` for the sum of each third, of the whole, or both."""
+    thirds = [part for _, part in log.groupby(np.arange(len(log)) * 3 // len(log))]
+
+    def total(i, part):
+        return pd.DataFrame([[*label(i, len(part)), round(part.bid.sum(), 2)]], columns=BASE)
+
+    parts = {
+        "end": [log, total(0, log)],
+        "top": [total(0, log), log],
+        "below": [x for i, part in enumerate(thirds) for x in (part, total(i, part))],
+        "above": [x for i, part in enumerate(thirds) for x in (total(i, part), part)],
+    }
+    parts["both"] = [*parts["below"], total(3, log)]
+    return pd.concat(parts[where]).astype({"auction": object, "bidder": object})
+
+
+LABELS = {
+    "french": lambda i, n: (f"Sous-total {i}", None),
+    "russian with a count": lambda i, n: ("Итого", n),
+    "japanese": lambda i, n: ("小計", None),
+    "under the bidders": lambda i, n: (None, "Yhteensä"),
+    "no label": lambda i, n: (None, None),
+    "a number": lambda i, n: (90_000 + i, None),
+}
+
+
+@pytest.mark.parametrize("where", ["end", "top", "below", "above", "both"])
+@pytest.mark.parametrize("label", LABELS)
+def test_totals_are_found_by_their_sums(market, triple, label, where):
+    log = market(90)[BASE]
+    read = read_log(with_totals(log, LABELS[label], where))
+    assert triple(read) == triple(log)
+
+
+@pytest.mark.parametrize("ids", ["A-{:04}", "lot {}", "Old oak chair no. {}"])
+def test_totals_among_ids_of_any_form(market, triple, read, ids):
+    log = market(700)[BASE]
+    log["auction"] = log.auction.map(ids.format)
+    text = with_totals(log, LABELS["french"], "both").to_csv(sep=";", decimal=",", index=False)
+    assert triple(read(text.encode("utf-16"))) == triple(log)
+
+
+def test_totals_of_a_wide_log(market, triple, refused):
+    log = market()[BASE]
+    wide = log.pivot_table("bid", "auction", "bidder").rename(index=str)
+    assert triple(
+        read_log(pd.concat([wide, wide.sum().to_frame("Razem").T]).rename_axis("auction"))
+    ) == triple(log)
+    assert "'Razem' are sums" in refused(wide.assign(Razem=wide.sum(axis=1)))
+
+
+@pytest.mark.parametrize("bidder", ["Somme", None])
+def test_a_total_in_each_auction(market, refused, bidder):
+    log = market()[BASE]
+    sums = log.groupby("auction", as_index=False).bid.sum().assign(bidder=bidder)
+    assert "are sums of other bids" in refused(pd.concat([log, sums]).sort_values("auction"))
+
+
+def test_other_summaries(market, read, refusal, triple):
+    log = market()[BASE]
+    text = log.to_csv(index=False)
+    assert triple(read(f"{text}Mittelwert,,{log.bid.mean():.2f}\n")) == triple(log)
+    assert "'Höchstwert' is unlike" in refusal(f"{text}Höchstwert,,{log.bid.max()}\n")
+
+
+def test_a_wild_bid_is_no_total(market, triple):
+    log = market()[BASE]
+    log.loc[len(log)] = [61, "alder", 0.9 * log.bid.sum()]
+    assert triple(read_log(log)) == triple(log)
