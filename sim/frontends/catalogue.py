@@ -3,21 +3,25 @@
 import inspect
 import tomllib
 
-from rcpsim.agents import Policy, SciPyValues, Values
+from rcpsim.agents import Bidder, Policy, SciPyValues, Values
+from rcpsim.agents.values.replayed import Replayed
 from rcpsim.mechanisms import InputError, Mechanism
+from rcpsim.mechanisms.base import OPTIONS
 from rcpsim.mechanisms.support.component import builtin_kinds, constructor_parameters
 from rcpsim.mechanisms.support.errors import suggest
 from rcpsim.mechanisms.support.parameters import file_key
 from rcpsim.scenarios.files.reading import bundled_files
+from rcpsim.scenarios.items import Items
 from rcpsim.scenarios.logs import LogFormat
 from rcpsim.sim.reporting.display import TextTable
 
 _FAMILIES = {
-    "Mechanisms (each also takes skip_rate, window and label)": Mechanism,
+    f"Mechanisms (each also takes {', '.join(OPTIONS)})": Mechanism,
     "Values (each also takes max)": Values,
     "Policies": Policy,
 }
-_COMMON = {"skip_rate", "window", "label", "max", *constructor_parameters(LogFormat)}
+_LOG_KEYS = list(constructor_parameters(LogFormat))
+_COMMON = {*OPTIONS, "max", *_LOG_KEYS}
 
 
 def catalogue() -> list[TextTable | str]:
@@ -27,7 +31,8 @@ def catalogue() -> list[TextTable | str]:
         TextTable("Bundled scenarios", {"name": list(bundled_files()), "about": about}, names=2)
     ]
     for title, family in _FAMILIES.items():
-        kinds = builtin_kinds(family)
+        # Replayed values come with [items], and are never named in a file.
+        kinds = {k: c for k, c in builtin_kinds(family).items() if not issubclass(c, Replayed)}
         columns = {
             "kind": ["gamma, beta..." if c is SciPyValues else kind for kind, c in kinds.items()],
             "keys": [", ".join(_keys(cls)) for cls in kinds.values()],
@@ -36,6 +41,10 @@ def catalogue() -> list[TextTable | str]:
         parts.append(TextTable(title, columns, names=3))
     return [
         *parts,
+        f"[[bidders]] takes {', '.join(_keys(Bidder))}.",
+        f"[items] takes {', '.join(_keys(Items))}: a draw that multiplies all values, or a log to "
+        f"replay. A log, there or as values, also takes {', '.join(_LOG_KEYS)}.",
+        "[vary] lists values to try for any dotted key, as --vary does.",
         'Your own class is the kind "module:Class". To copy a scenario: rcpsim show NAME',
     ]
 
