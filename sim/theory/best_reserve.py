@@ -28,25 +28,26 @@ def find(
     candidates = joined([peaks, atoms])
     if candidates.shape[1] == 1:
         return candidates.repeat(2, axis=1)
-    panels = Panels.cut(0.0, np.inf, [edges, corners], [candidates])
-    seconds = panels.integrals(partial(mixed, partial(_two_above, groups)))
-    beyond = np.hstack([seconds[:, ::-1].cumsum(axis=1)[:, ::-1], 0 * edges[:, :1]])
+    # The gain over no reserve, unlike revenue, keeps its digits where a reserve hardly matters.
+    panels = Panels.cut(0.0, candidates[:, -1:], [0 * edges[:, :1], edges, corners], [candidates])
+    raised = panels.integrals(partial(mixed, partial(_second_below, groups))).cumsum(axis=1)
     at = np.array([np.searchsorted(*pair) for pair in zip(panels.edges, candidates, strict=True)])
-    sold = mixed(partial(_one_above, groups, True), candidates)
-    revenue = candidates * sold + np.take_along_axis(beyond, at, axis=1)
+    raised = np.take_along_axis(np.hstack([0 * edges[:, :1], raised]), at, axis=1)
+    unsold = mixed(partial(_highest_below, groups, True), candidates)
     # A fit chooses among highest bids, so an atom that is never the highest isn't a candidate.
-    is_peak = (candidates[:, :, None] == peaks[:, None, :]).any(axis=2) & (candidates > 0)
-    revenue *= is_peak | (sold > mixed(partial(_one_above, groups, False), candidates))
-    best = revenue >= revenue.max(axis=1, keepdims=True) * (1 - 1e-12)
-    high = np.where(best & (revenue > 0), candidates, 0.0).max(axis=1)
-    return np.stack(
-        [np.minimum(np.where(best, candidates, np.inf).min(axis=1), high), high], axis=1
-    )
+    possible = mixed(partial(_highest_below, groups, False), candidates) > unsold
+    possible |= (candidates[:, :, None] == peaks[:, None, :]).any(axis=2) & (candidates > 0)
+    gain, rounding = np.where(possible, raised - candidates * unsold, -np.inf), 1e-12 * raised
+    best = possible & (gain + rounding >= (gain - rounding).max(axis=1, keepdims=True))
+    high = np.where(best, candidates, 0.0).max(axis=1)
+    low = np.where(best, candidates, high[:, None]).min(axis=1)
+    return np.stack([low, np.where((best * raised).any(axis=1), high, low)], axis=1)
 
 
 def _peaks(slope: Integrand, edges: Floats, corners: Floats) -> Floats:
     """Where the slope turns negative. Rows with fewer such places are padded with 0."""
-    grid = joined([divided(edges, 8), corners * (1 - 1e-14), corners * (1 + 1e-14)])
+    pieces = min(max(300 // edges.shape[1], 3), 8)
+    grid = joined([divided(edges, pieces), corners * (1 - 1e-14), corners * (1 + 1e-14)])
     grid = np.maximum(grid, 1e-150 * grid[:, -1:])
     falling = slope(grid) < 0
     turns = falling[:, 1:] & ~falling[:, :-1]
@@ -77,16 +78,16 @@ def _slope(groups: Groups, rescaled: bool, x: Floats) -> Floats:
     return slope
 
 
-def _one_above(groups: Groups, inclusive: bool, x: Floats) -> Floats:
-    chances = [(1 - group.above(x, inclusive=inclusive)) ** group.count for group in groups]
-    return np.asarray(1 - np.prod(chances, axis=0))
+def _highest_below(groups: Groups, strictly: bool, x: Floats) -> Floats:
+    chances = [(1 - group.above(x, inclusive=strictly)) ** group.count for group in groups]
+    return np.asarray(np.prod(chances, axis=0))
 
 
-def _two_above(groups: Groups, x: Floats) -> Floats:
+def _second_below(groups: Groups, x: Floats) -> Floats:
     none, one = np.ones_like(x), np.zeros_like(x)
     for group in groups:
         above = group.above(x)
         others = (1 - above) ** (group.count - 1)
         none, one = none * (1 - above), one * (1 - above) + none * group.count * above
         none, one = none * others, one * others
-    return 1 - none - one
+    return none + one

@@ -75,7 +75,10 @@ class Contest:
 
         if (noise := self.noise) is None:
             return float(pays_reserve(self.prices * [1 - 1e-9, 1 + 1e-9]).mean())
-        panels = Panels.cut(0.0, np.inf, *self._cuts())
+        smooth, steps = self._cuts()
+        panels = Panels.cut(
+            0.0, np.inf, [*smooth, self.group.quantiles], [*steps, self.group.atoms]
+        )
         return float(panels.integrals(lambda x: pays_reserve(x) * noise.pdf(x - self.prices)).sum())
 
     @property

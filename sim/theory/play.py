@@ -62,7 +62,8 @@ class SteadyPlay:
         moves = self.moves(None, 0)
         noise = moves.contest(moves.group, moves.current).noise
         twice = noise and (self._quality or len(moves.watched) > 1)
-        return (100 if twice else 1) * (1 + self._market.atoms.size / 100)
+        points = self._market.atoms.size + (500 + self._quality.edges.size if self._quality else 0)
+        return (100 if twice else 1) * (1 + points / 100)
 
     @cached_property
     def stakes(self) -> Floats:

@@ -9,14 +9,15 @@ import numpy as np
 
 from rcpsim.agents.policies.static import BidMap
 from rcpsim.mechanisms.large_sample import NoExactValue
-from rcpsim.mechanisms.support.arrays import Floats
+from rcpsim.mechanisms.support.arrays import Floats, blocks
 from rcpsim.scenarios.items import Items
-from rcpsim.sim.theory.groups import Group
-from rcpsim.sim.theory.quadrature import Integrand, Panels, joined, merged
+from rcpsim.sim.theory.groups import PANELS_AT_ONCE, Group
+from rcpsim.sim.theory.quadrature import Integrand, Panels, joined
 from rcpsim.sim.theory.ranges import ValueRange
 from rcpsim.sim.theory.tabulation import Table
 
 _TINY = 1e-150
+_FEW = 12
 
 
 @dataclass(frozen=True)
@@ -27,13 +28,17 @@ class Quality:
 
     def mixed(self, function: Integrand, x: Floats, cuts: Sequence[Floats]) -> Floats:
         """The mean of function(x / q), for a function of bids that is smooth between `cuts`."""
-        bids = np.maximum(joined(cuts), _TINY)
-        ratios = (x[:, :, None] / bids[:, None, :]).reshape(-1, bids.shape[1])
-        qualities, chances = self._group.sample([ratios])
-        points = x.reshape(-1, 1) / np.maximum(qualities, _TINY)
-        points = np.where(qualities > 0, points, 1 / _TINY)
-        heights = function(points.reshape(len(x), -1)).reshape(points.shape)
-        return np.asarray((heights * chances).sum(axis=1).reshape(x.shape))
+        bids, means = np.maximum(joined(cuts), _TINY), np.empty(x.shape)
+        size = len(x) * (self._group.size + bids.shape[1] * (not self.values.atoms))
+        for part in blocks(x.shape[1], 1 + PANELS_AT_ONCE // size):
+            some = x[:, part]
+            ratios = (some[:, :, None] / bids[:, None, :]).reshape(-1, bids.shape[1])
+            qualities, chances = self._group.sample([ratios])
+            points = some.reshape(-1, 1) / np.maximum(qualities, _TINY)
+            points = np.where(qualities > 0, points, 1 / _TINY)
+            heights = function(points.reshape(len(x), -1)).reshape(points.shape)
+            means[:, part] = (heights * chances).sum(axis=1).reshape(some.shape)
+        return means
 
     def meets(self, price: Floats, bids: Floats) -> tuple[Floats, Floats]:
         """The mean of q, counting 0 where q times a bid is under the price, and its chance."""
@@ -42,13 +47,12 @@ class Quality:
 
     def spread(self, bids: Floats) -> Floats:
         """Edges for a mixture of a function that has these."""
-        atoms = self.values.atoms
-        few = (
-            atoms.points
-            if atoms and atoms.points.size < 12
-            else self.edges[:: 1 + self.edges.size // 4]
-        )
-        return joined([bids * quality for quality in merged(few, self.edges[-1:])])
+        if self.values.atoms and self.edges.size <= _FEW:
+            return joined([bids * quality for quality in self.edges])
+        # Anything else smooths the function, so a few will do.
+        qualities = self.values.law.isf(np.array([1 - 1e-6, 0.9, 0.5, 0.1, 1e-6]))
+        every = joined([bids * quality for quality in qualities])
+        return every[:, np.linspace(0, every.shape[1] - 1, 2 * _FEW).astype(np.intp)]
 
     @cached_property
     def edges(self) -> Floats:
