@@ -1,0 +1,57 @@
+"""Like bidders' values as a table of ranks, which is all that an equilibrium depends on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rcpsim.agents.policies.first_price.grids import crowded_at_ends
+from rcpsim.agents.values.kinds import BuiltinValues
+from rcpsim.agents.values.laws import Atoms
+from rcpsim.mechanisms.support.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Kind:
+    """`count` like bidders. A rank is the chance that one is absent or has a lower value.
+
+    `values` and `ranks` are the knots of a line that never falls. An atom is two knots at one
+    value, and spans the ranks between them.
+    """
+
+    count: int
+    values: Floats
+    ranks: Floats
+
+    @classmethod
+    def of(cls, values: BuiltinValues, count: int, participation: float, scale: float) -> "Kind":
+        law = values._law()
+        if isinstance(law, Atoms):
+            ends = np.append(0, law.chances.cumsum() / law.chances.sum())
+            knots, shares = law.points.repeat(2), ends.repeat(2)[1:-1]
+        else:
+            knots = np.unique(law.isf(crowded_at_ends(3000, 20)))
+            shares = np.maximum.accumulate(1 - law.sf(knots))
+            shares[[0, -1]] = 0, 1
+        return cls(count, scale * knots, 1 - participation + participation * shares)
+
+    @cached_property
+    def has_atoms(self) -> bool:
+        return bool((np.diff(self.values) == 0).any())
+
+    def under(self, values: Floats) -> Floats:
+        """The lowest rank of each value."""
+        if self.has_atoms:
+            return self.ranks[np.minimum(self.values.searchsorted(values), self.ranks.size - 1)]
+        return np.interp(values, self.values, self.ranks)
+
+    def rank(self, values: Floats, rng: np.random.Generator) -> Floats:
+        """A rank for each value, drawn within its atom: there the equilibrium is mixed."""
+        lowest = self.under(values)
+        if not self.has_atoms:
+            return lowest
+        highest = self.ranks[np.maximum(self.values.searchsorted(values, "right") - 1, 0)]
+        return lowest + rng.random(values.size) * (highest - lowest)
+
+    def value(self, ranks: Floats | float) -> Floats:
+        return np.asarray(np.interp(ranks, self.ranks, self.values))

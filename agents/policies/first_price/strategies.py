@@ -1,0 +1,126 @@
+"""Equilibrium bids at any reserve: in closed form for like bidders, and from a table for others."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rcpsim.agents.policies.first_price.boundary import Path, Problem
+from rcpsim.agents.policies.first_price.grids import between, cell_of, crowded_at_ends
+from rcpsim.agents.policies.first_price.kinds import Kind
+from rcpsim.mechanisms.support.arrays import Floats
+from rcpsim.mechanisms.support.errors import InputError
+
+# The most that a bidder may gain an auction by its best deviations, as a share of a typical price.
+TOLERANCE = 2e-5
+# The cells of each attempt at a reserve.
+_CELLS = (400, 150, 1000)
+# The table's columns: a bidder's rank among its own values that meet the reserve.
+_SHARES = np.concatenate([[0], crowded_at_ends(600, 14), [1]])
+
+
+class Like:
+    """v - (the integral of G from the reserve to v) / G, where G is the chance of winning."""
+
+    def __init__(self, kinds: Sequence[Kind]) -> None:
+        [kind] = self.kinds = kinds
+        wins = kind.ranks ** (kind.count - 1)
+        self._knots = np.append(0, kind.values)
+        areas = np.append(wins[0], (wins[1:] + wins[:-1]) / 2) * np.diff(self._knots)
+        self._areas = np.append(0, areas.cumsum())
+
+    def bids(self, kind: int, values: Floats, ranks: Floats, reserves: Floats) -> Floats:
+        rents = np.interp(values, self._knots, self._areas)
+        rents -= np.interp(reserves, self._knots, self._areas)
+        bids: Floats = values - rents / np.maximum(ranks ** (self.kinds[kind].count - 1), 1e-300)
+        return bids
+
+
+class Unlike:
+    """Solves a grid of reserves as they come to be needed, and interpolates between them.
+
+    What is interpolated is the bid's excess over the reserve at a given rank among the values
+    that meet it, so the kink at the reserve stays sharp.
+    """
+
+    def __init__(self, kinds: Sequence[Kind]) -> None:
+        self.kinds = kinds
+        # A price is set by the runner-up, however high the strongest bidder's values are.
+        typical = [k.value(0.3 * k.ranks[0] + 0.7) for k in kinds for _ in range(min(k.count, 2))]
+        self._unit = float(sorted(typical)[-2])
+        self._reserves = self._grid()
+        self._excess = np.zeros((len(kinds), self._reserves.size, _SHARES.size))
+        self._solved = np.zeros(self._reserves.size, bool)
+
+    def _grid(self) -> Floats:
+        """Reserves evenly spaced in a blend of money and rank, and the ends of each range."""
+        knots = np.unique(np.concatenate([np.linspace(0, self._unit), *self._knots()]))
+        blend = np.mean([k.under(knots) - k.ranks[0] for k in self.kinds], axis=0)
+        blend = blend / blend[-1] + knots / (knots + self._unit)
+        even = np.interp(np.linspace(0, blend[-1], 64), blend, knots)
+        ends = [own[end] for own in self._knots() for end in (0, -1)]
+        tail = [kind.value(1 - 0.1**power) for kind in self.kinds[:4] for power in (2, 3, 4)]
+        return np.unique(np.concatenate([even, ends, tail]))
+
+    def _knots(self) -> list[Floats]:
+        return [kind.values for kind in self.kinds]
+
+    def bids(self, kind: int, values: Floats, ranks: Floats, reserves: Floats) -> Floats:
+        row, down = cell_of(reserves, self._reserves)
+        needed = np.zeros_like(self._solved)
+        needed[row] = needed[row + (down > 0)] = True
+        for node in (needed & ~self._solved).nonzero()[0]:
+            self._excess[:, node] = self._solve(float(self._reserves[node]))
+            self._solved[node] = True
+        least = self.kinds[kind].under(reserves)
+        shares = (ranks - least) / np.maximum(1 - least, 1e-300)
+        bids: Floats = reserves + between(self._excess[kind], (row, down), cell_of(shares, _SHARES))
+        return bids
+
+    def _solve(self, reserve: float) -> Floats:
+        """Each kind's excess over the reserve at `_SHARES`."""
+        least = np.array([kind.under(np.array(reserve)) for kind in self.kinds])[:, None]
+        ranks = least + (1 - least) * _SHARES
+        bids = np.full(ranks.shape, reserve)
+        # High reserves leave hardly anybody a rival.
+        if self._gain(reserve, ranks, bids) <= TOLERANCE * 1e-3:
+            return bids - reserve
+        rows = (least[:, 0] < 1 - 1e-8).nonzero()[0].tolist()
+        for cells in _CELLS:
+            path = Problem([self.kinds[row] for row in rows], reserve, self._unit, cells).solve()
+            if path is None:
+                continue
+            for row, reached in zip(rows, path.ranks.T, strict=True):
+                bids[row] = _read(self.kinds[row], ranks[row], reserve, Path(path.bids, reached))
+            if self._gain(reserve, ranks, bids) <= TOLERANCE:
+                return bids - reserve
+        raise InputError(
+            f"the policy 'equilibrium' found no bids at the reserve {reserve:.4g} from which "
+            "no bidder gains by deviating. Use 'landscape', which learns to bid"
+        )
+
+    def _gain(self, reserve: float, ranks: Floats, bids: Floats) -> float:
+        """The most that any kind gains an auction by each value's best bid, in typical prices."""
+        counts = np.array([kind.count for kind in self.kinds])
+
+        def wins(kind: int, offers: Floats) -> Floats:
+            beaten = np.array([np.interp(offers, *each) for each in zip(bids, ranks, strict=True)])
+            rivals = counts - (np.arange(counts.size) == kind)
+            return np.asarray((beaten ** rivals[:, None]).prod(axis=0))
+
+        offers, gains = np.unique(bids[:, :: 2 * counts.size]), []
+        for kind, own in enumerate(self.kinds):
+            values = np.maximum(own.value(ranks[kind]), reserve)
+            best = ((values[:, None] - offers) * wins(kind, offers)).max(axis=1)
+            # A tie counts as lost, so that two kinds can't both pile up on one bid.
+            got = (values - bids[kind]) * wins(kind, bids[kind] - 1e-12 * self._unit)
+            gains.append(np.trapezoid(np.maximum(best - got, 0), ranks[kind]))
+        return float(max(gains)) / self._unit
+
+
+def _read(kind: Kind, ranks: Floats, reserve: float, path: Path) -> Floats:
+    """One kind's bids at those ranks. Under its path's first, they fall in line to the reserve."""
+    values, first = np.maximum(kind.value(ranks), reserve), path.ranks[0]
+    under = np.interp(values, [reserve, float(kind.value(first))], [reserve, path.bids[0]])
+    # A kind whose highest bid is under the others' has the rank 1 all the way above it.
+    on_path = np.interp(np.minimum(ranks, path.ranks[-1] - 1e-7), path.ranks, path.bids)
+    return np.asarray(np.minimum(np.where(ranks < first, under, on_path), values))
