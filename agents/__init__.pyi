@@ -1,6 +1,9 @@
 from .bidder import Bidder as Bidder
-from .policies.adaptive import Pacing as Pacing, Schedule as Schedule, Surplus as Surplus
+from .policies.adaptive import Schedule as Schedule, Surplus as Surplus
+from .policies.autobidders import Pacing as Pacing, TargetReturn as TargetReturn
 from .policies.base import Feedback as Feedback, MarketView as MarketView, Policy as Policy
+from .policies.first_price.equilibrium import Equilibrium as Equilibrium
+from .policies.first_price.landscape import Landscape as Landscape
 from .policies.learners.bandit import Bandit as Bandit
 from .policies.learners.base import FactorLearner as FactorLearner
 from .policies.learners.exploit import Exploit as Exploit
