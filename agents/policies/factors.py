@@ -29,8 +29,10 @@ class FactorRange(Checked, SettlingPolicy):
 
     def _bounds(self, mechanism: Mechanism) -> tuple[float, ...]:
         # Bidding over its value pays only by raising eager reserves that shut its rivals out.
-        eager = getattr(mechanism, "reserve_rule", "lazy") == "eager"
-        tempted = eager and getattr(mechanism, "learn_from", "all") == "rivals"
+        tempted = (mechanism._rules.reserve_rule, mechanism._rules.learn_from) == (
+            "eager",
+            "rivals",
+        )
         low = (self.low,) if self.low > 0 else ()
         return (*low, self.high) if tempted or self.high != 1 else low
 

@@ -28,6 +28,7 @@ class SettlingPolicy(Policy):
 
     _experience = 0
     """The stages that it has learned from, in any market. A subclass's `learn` counts them."""
+    _seated: object = None
 
     def stages_to_settle(self, lag: int) -> int:
         """Roughly how many stages it needs from a fresh start."""
@@ -37,6 +38,11 @@ class SettlingPolicy(Policy):
         """How many of those go on trials far from anything that it will keep."""
         return 0
 
+    def _has_changed_market(self) -> bool:
+        """Whether it was last asked this in another market, where it was trained."""
+        last, self._seated = self._seated, self.seat
+        return last is not None and last is not self.seat
+
     def _bounds(self, mechanism: Mechanism) -> tuple[float, ...]:
         """The ends of its factor's range that could hold it back under that mechanism."""
         return ()
@@ -44,8 +50,8 @@ class SettlingPolicy(Policy):
 
 def response_stages(mechanism: Mechanism) -> int:
     """The stages that the options `window` and `smoothing` make a price take to respond."""
-    smoothing = getattr(mechanism, "smoothing", 0.0)
-    fading = math.log(LEFT) / math.log(smoothing) if 0 < smoothing < 1 else 1
+    smoothing = mechanism._rules.smoothing
+    fading = math.log(LEFT) / math.log(smoothing) if smoothing else 1
     return mechanism.window + math.ceil(fading) - 1
 
 
@@ -70,6 +76,28 @@ def unsettled(
         if min(needed, summarised.stop) - summarised.start > _TOLERATED * (stages - warmup):
             needs[bidder.name] = needed
     return needs
+
+
+def unsettled_sellers(
+    settings: Mapping[str, Mechanism], warmup: int, stages: int
+) -> dict[str, int]:
+    """The same for each setting whose mechanism finds its price by trials."""
+    needs = {
+        label: getattr(mechanism, "_stages_to_settle", 0) * math.isqrt(response_stages(mechanism))
+        for label, mechanism in settings.items()
+    }
+    spare = warmup + _TOLERATED * (stages - warmup)
+    return {label: needed for label, needed in needs.items() if needed > spare}
+
+
+def training_notes(bidders: Iterable[Bidder]) -> list[str]:
+    """A note for each bidder whose policy was trained in an earlier market."""
+    return [
+        f"Bidder {bidder.name!r} starts from {counted(bidder.policy._experience, 'stage')} of "
+        "earlier training, which the stored scenario doesn't hold."
+        for bidder in bidders
+        if isinstance(bidder.policy, SettlingPolicy) and bidder.policy._experience
+    ]
 
 
 def on_bounds(
@@ -100,6 +128,7 @@ def learner_doubts(
     `factors` is what `bidders` played, of shape (settings, replications, stages, bidders).
     """
     needs = unsettled(bidders, settings.values(), warmup, factors.shape[2])
+    needs |= unsettled_sellers(settings, warmup, factors.shape[2])
     sentences = [_too_early(needs, warmup)] if needs else []
     bounded: dict[float, list[tuple[str, str]]] = {}
     for (label, mechanism), played in zip(settings.items(), factors, strict=True):

@@ -34,5 +34,8 @@ class FactorLearner(TrialPolicy):
         delay, hold = checked("delay", self.delay, Whole), checked("hold", self.hold, Count)
         return self._settled(factor, delay, hold)
 
+    def _lag(self) -> int:
+        return self.delay
+
     def _report(self, utility: float) -> None:
         guards.call(self.credit, self._trial.factor, utility)

@@ -1,65 +1,108 @@
 """Replaying past stages with one bidder's factor changed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
-from rcpsim.mechanisms import Mechanism, PastBids, posting
-from rcpsim.mechanisms.auction import Rivals
+from rcpsim.agents.policies.base import Seat
+from rcpsim.mechanisms import Mechanism, PastBids
+from rcpsim.mechanisms.auction import Rivals, Sales, contending, own_reserves, sell
+from rcpsim.mechanisms.bids import Outcomes, joined
+from rcpsim.mechanisms.budgets import sell_within_budgets
+from rcpsim.mechanisms.posting import PriceSetter
 from rcpsim.mechanisms.support.arrays import Floats, blocks
-from rcpsim.mechanisms.support.component import is_builtin, own_copy
+from rcpsim.mechanisms.support.component import is_builtin
 from rcpsim.mechanisms.support.rewinding import Rewinding
 
 # The most fits that a mechanism with a memory gets to settle.
 MOST_ROUNDS = 100
+# The fits in which a price settles, when it in turn decides how long a budget lasts.
+_BUDGET_ROUNDS = 3
 _PURPOSES = ("fit", "reserves", "skips")
 
 
 class PastStage:
-    """A stage's bids, of shape (bidders, auctions), with one bidder's values in its `row`."""
+    """A stage's bids, of shape (bidders, auctions), with the values of the bidder in `seat`."""
 
-    def __init__(self, amounts: Floats, row: int) -> None:
-        self.amounts, self._row = amounts, row
-        self.values = amounts[row]
+    def __init__(self, amounts: Floats, seat: Seat, mechanism: Mechanism) -> None:
+        self.amounts, self._row, self._budget = amounts, seat.column, seat.budget
+        self._rules, self._values = mechanism._rules, amounts[seat.column]
 
     @cached_property
-    def rivals(self) -> Rivals:
+    def _rivals(self) -> Rivals:
         return Rivals.of(self.amounts, self._row)
 
-    def bids(self, factor: float) -> PastBids:
-        """What the seller would have seen."""
+    def bids(self, factor: float | Floats) -> Floats:
+        """All bids, had it bid that factor, or one for each auction."""
         bids = self.amounts.copy()
         bids[self._row] *= factor
-        return PastBids(bids.T)
+        return bids
+
+    def sell(self, bids: Floats, reserves: Floats) -> Sales:
+        """Hold the auctions again. Its budget caps its `bids` in place."""
+        # Multiples of the golden ratio split ties evenly, and alike for every factor.
+        luck = np.arange(self._values.size) * 0.6180339887498949 % 1
+        if self._budget is None:
+            return sell(bids, reserves, luck.take, self._rules)
+        left = np.array([self._budget * luck.size])
+        return sell_within_budgets(bids, reserves, luck, self._rules, np.array([self._row]), left)[
+            0
+        ]
 
     def utility(self, factor: float, reserves: Floats) -> float:
-        return self.rivals.utility(self.values, factor * self.values, reserves)
+        if self._budget is not None:
+            sales = self.sell(self.bids(factor), reserves)
+            gains = self._values - sales.price
+            return float(gains[sales.winner == self._row].sum() / gains.size)
+        ranked = contending(self.amounts, reserves, self._rules)
+        rivals = self._rivals if ranked is self.amounts else Rivals.of(ranked, self._row)
+        own = own_reserves(reserves, self._row)
+        return rivals.utility(self._values, factor * self._values, own, self._rules.pricing)
 
 
 class Replay:
-    """What other factors would have taught and earned. All meet the same random draws."""
+    """What other factors would have taught and earned. All meet the same random draws.
+
+    `seller` has no price yet, so its first fit isn't smoothed. With `held`, each stage's auctions
+    are held again before it is fitted on them, for a budget or a mechanism that reads payments.
+    """
 
     def __init__(
-        self, mechanism: Mechanism, stages: Sequence[PastStage], rng: np.random.Generator
+        self, seller: PriceSetter, stages: Sequence[PastStage], held: bool, rng: np.random.Generator
     ) -> None:
-        self._mechanism, self._stages = mechanism, list(stages)
+        self._seller, self._stages, self._held = seller, list(stages), held
         seeds = dict(zip(_PURPOSES, rng.integers(2**63, size=3), strict=True))
         self._stream = Rewinding(lambda use: np.random.Generator(np.random.SFC64(seeds[use])))
 
-    def reserves(self, factor: float, rounds: int) -> list[Floats]:
-        """The reserves that each stage teaches in `rounds` fits, had the bidder bid `factor`."""
-        mechanism, taught = own_copy(self._mechanism), []
-        fit_rng, *rngs = map(self._stream, _PURPOSES)
+    def settled(self, factor: float, rounds: int) -> Iterator[tuple[Floats, PriceSetter]]:
+        """The reserves that each stage teaches in `rounds` fits, with the seller as it then is."""
+        seller = self._seller.copy()
+        self._rewind()
         # A mechanism's memory carries over from stage to stage, so it needs to settle only once.
         for number, stage in enumerate(self._stages):
-            bids = stage.bids(factor)
             for _ in range(1 if number else rounds):
-                price = posting.fit_price(mechanism, bids, fit_rng)
-            sizes = (block.stop - block.start for block in blocks(bids.auctions))
-            posted = [posting.post_reserves(mechanism, price, size, *rngs) for size in sizes]
-            taught.append(np.concatenate(posted))
-        return taught
+                self._teach(seller, stage, factor)
+            yield self._posted(seller, stage), seller
+
+    def on_the_way(
+        self, sellers: Sequence[PriceSetter], old: float, new: float, window: int
+    ) -> Iterator[list[Floats]]:
+        """The reserves after 1, 2, ... stages of the `new` factor, from those settled `sellers`.
+
+        A stage stands for the whole window: its last auctions are those with new bids.
+        """
+        sellers = [seller.copy() for seller in sellers]
+        size, filled = self._stages[0].amounts.shape[1], 0
+        while True:
+            filled = min(filled + 1, window)
+            factors = np.where(np.arange(size) < size * (1 - filled / window), old, new)
+            self._rewind()
+            taught = []
+            for seller, stage in zip(sellers, self._stages, strict=True):
+                self._teach(seller, stage, factors)
+                taught.append(self._posted(seller, stage))
+            yield taught
 
     def utility(self, factor: float, reserves: Sequence[Floats]) -> float:
         """The mean utility per auction of `factor` under those reserves."""
@@ -71,13 +114,31 @@ class Replay:
 
     def rounds_to_settle(self, factor: float) -> int:
         """The fits after which the price has made all but 2% of its response to `factor`."""
-        if is_builtin(self._mechanism):
-            return 1
-        mechanism, bids = own_copy(self._mechanism), self._stages[-1].bids(factor)
-        prices = np.empty(MOST_ROUNDS)
+        part = self._seller.parts[0]
+        if is_builtin(part) and not part._remembers:
+            return _BUDGET_ROUNDS if self._held else 1
+        seller, prices = self._seller.copy(), np.empty(MOST_ROUNDS)
         for number in range(MOST_ROUNDS):
-            # With the same draws, only a memory can change the price.
-            prices[number] = posting.fit_price(mechanism, bids, self._stream("fit"))
+            self._rewind()  # With the same draws, only a memory can change the price.
+            self._teach(seller, self._stages[-1], factor)
+            prices[number] = seller.mean_price
         gaps = np.abs(prices - prices[-1])
         unsettled = (gaps > max(0.02 * gaps.max(), 1e-9 * prices[-1])).nonzero()[0]
         return int(unsettled[-1]) + 2 if unsettled.size else 1
+
+    def _rewind(self) -> None:
+        self._fit_rng, *self._posting_rngs = map(self._stream, _PURPOSES)
+
+    def _teach(self, seller: PriceSetter, stage: PastStage, factor: float | Floats) -> None:
+        bids, outcomes = stage.bids(factor), []
+        if self._held:
+            reserves = self._posted(seller, stage)
+            sales, kept = stage.sell(bids, reserves), Outcomes(0, 0)
+            kept.reserves, kept.payments = np.atleast_2d(reserves), sales.price
+            kept.winner = sales.winner
+            outcomes.append(kept)
+        seller.learn(joined([PastBids(bids.T)], outcomes), self._fit_rng)
+
+    def _posted(self, seller: PriceSetter, stage: PastStage) -> Floats:
+        sizes = (block.stop - block.start for block in blocks(stage.amounts.shape[1]))
+        return np.concatenate([seller.post(size, *self._posting_rngs) for size in sizes], axis=-1)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from rcpsim.agents import Bandit, Bidder, Feedback, Gradient, QLearning, Shade, Uniform
-from rcpsim.agents.policies.learners.blind import PROBE_STAGES
-from rcpsim.mechanisms import SRCP, Clearing, Fixed, InputError, Quantile
+from rcpsim.agents.policies.learners.probe import PROBE_STAGES
+from rcpsim.mechanisms import DPRCP, SRCP, Clearing, Fixed, InputError, Quantile
 from rcpsim.scenarios import Scenario
 from rcpsim.sim import AuctionMarket
 
@@ -90,6 +90,17 @@ def test_the_probe_measures_the_window(mechanism, delay):
     for _ in range(4 + PROBE_STAGES):
         market.step()
     assert market.bidders[0].policy._delay == delay
+
+
+@pytest.mark.parametrize("smoothing", [0.5, 0.8, 0.9, 0.95])
+@pytest.mark.parametrize("mechanism", [Clearing(0.8), DPRCP(0.8, 4), SRCP(0.8, 4, window=3)])
+def test_the_probe_waits_for_most_of_a_smoothed_move(mechanism, smoothing):
+    bidders = [Bidder("b", Uniform(), Bandit()), Bidder("rival", Uniform())]
+    market = AuctionMarket(Scenario(bidders, [mechanism.with_options(smoothing=smoothing)]))
+    for _ in range(PROBE_STAGES):
+        market.step()
+    left = smoothing ** (market.bidders[0].policy._delay - mechanism.window + 1)
+    assert 0.005 < left < 0.15
 
 
 def test_a_given_delay_spares_the_probe():

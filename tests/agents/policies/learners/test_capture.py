@@ -1,10 +1,11 @@
-"""A small version of the tables in docs/learners.md: fewer stages, and one seed."""
+"""A small version of the tables in docs/learner-results.md: fewer stages, and one seed."""
 
 import functools
 
 import pytest
 
 from rcpsim.agents import Bandit, Bidder, Gradient, Lognormal, Lookahead, QLearning, Truthful
+from rcpsim.agents.policies.settling import response_stages
 from rcpsim.mechanisms import DPRCP, SRCP, Clearing, Fixed
 
 VALUES = Lognormal(0, 0.5, max=2.5)
@@ -52,3 +53,23 @@ def test_it_captures_most_of_the_regret(utilities, reference, learner, bidders, 
 def test_it_loses_little_where_shading_cannot_pay(utilities, learner):
     own, truthful = utilities(learner, 2, Fixed(0.8))
     assert 0.98 * truthful < own <= truthful
+
+
+@pytest.mark.parametrize(
+    "learner", [pytest.param(n, marks=[pytest.mark.slow] * (n != "lookahead")) for n in LEARNERS]
+)
+def test_none_gains_on_lazy_reserves_learned_from_rivals(utilities, learner):
+    own, truthful = utilities(learner, 2, Clearing(0.8, learn_from="rivals"))
+    assert 0.98 * truthful < own <= truthful
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("learner", [Bandit(), Gradient()], ids=["bandit", "gradient"])
+def test_it_captures_most_of_the_regret_under_smoothing(play, learner):
+    mechanism, regret = Clearing(0.8, smoothing=0.85), 0.0102
+    stages = learner.stages_to_settle(response_stages(mechanism))
+    own, truthful = (
+        play([Bidder("b", VALUES, policy), Bidder("rival", VALUES)], mechanism, stages + 500)
+        for policy in (learner, Truthful())
+    )
+    assert (own["utility"] - truthful["utility"])[stages:].mean() >= 0.8 * regret

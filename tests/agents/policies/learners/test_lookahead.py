@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from rcpsim.agents import Bidder, Discrete, Lognormal, Lookahead, Uniform
-from rcpsim.mechanisms import DPRCP, SRCP, Clearing, Mechanism, NoReserve, RevenueMax
+from rcpsim.mechanisms import DPRCP, SRCP, Clearing, Mechanism, NoReserve, Quantile, RevenueMax
 from rcpsim.scenarios import Scenario
 from rcpsim.sim import AuctionMarket
 
@@ -28,28 +28,6 @@ class Mean(Mechanism):
 def test_it_is_exactly_truthful_without_patience_or_without_a_reserve(play, policy, mechanism):
     bidders = [Bidder("b", Lognormal(), policy), Bidder("rival", Discrete([1, 2]))]
     assert set(play(bidders, mechanism, 6, auctions=50)["factor"]) == {1}
-
-
-@pytest.mark.parametrize("patience", [0.3, 1])
-def test_its_choice_is_the_best_by_the_value_formula(patience):
-    class Recording(Lookahead):
-        def learn(self, feedback):
-            self.bids = feedback.market.bids.matrix
-            super().learn(feedback)
-
-    bidders = [Bidder("rival", Uniform()), Bidder("b", Uniform(), Recording(patience))]
-    market = AuctionMarket(Scenario(bidders, [Mean()], auctions=40_000))
-    market.step()
-    rival, values = market.bidders[1].policy.bids.T
-    market.step()
-
-    def worth(a):
-        old, new = (np.maximum(rival, (rival + f * values).mean() / 2) for f in (1, a))
-        now, later = (((values - price) * (a * values >= price)).mean() for price in (old, new))
-        return (1 - patience) * now + patience * later
-
-    worths = [worth(a) for a in np.linspace(0.1, 1, 145)]
-    assert worth(market.bidders[1].feedback.factor) - worth(1) > 0.95 * (max(worths) - worth(1))
 
 
 @pytest.mark.parametrize("mechanism", [DPRCP(0.8, 3.2), SRCP(0.4, 0.8)])
@@ -93,3 +71,102 @@ def test_it_answers_a_change_in_the_next_stage(play):
     factors = play([own, Bidder("rival", Uniform(), leaves=16)], Clearing(0.4), 17)["factor"]
     assert factors[15] > 0.6
     assert factors[16] == pytest.approx(0.1)
+
+
+class Recording(Lookahead):
+    def learn(self, feedback):
+        self.bids = feedback.market.bids.matrix
+        super().learn(feedback)
+
+
+def first_response(policy, mechanism, auctions=20_000, rival=Uniform(), **keys):  # noqa: B008
+    """The rival's bids and its own values in stage 1, and the factor that it then chooses."""
+    bidders = [Bidder("rival", rival), Bidder("b", Uniform(), policy, **keys)]
+    market = AuctionMarket(Scenario(bidders, [mechanism], auctions=auctions))
+    market.step()
+    return *market.bidders[1].policy.bids.T, market.bidders[1].policy._factor
+
+
+def assert_best(worth, factor, factors=np.linspace(0.1, 1, 91)):  # noqa: B008
+    best = max(map(worth, factors))
+    assert worth(factor) - worth(1) > 0.95 * (best - worth(1)) > 0
+
+
+@pytest.mark.parametrize(
+    ("mechanism", "moved"),
+    [
+        (Mean(), lambda t: t > 0),
+        (Mean().with_options(window=5), lambda t: np.minimum(t, 5) / 5),
+        (Mean().with_options(smoothing=0.7), lambda t: 1 - 0.7**t),
+        (Mean(0.3), lambda t: 1 - 0.7**t),
+    ],
+    ids=["no memory", "window", "smoothing", "a plug-in's own"],
+)
+def test_its_choice_is_the_best_by_the_value_formula(mechanism, moved):
+    rival, values, factor = first_response(Recording(0.6), mechanism, 10_000)
+    stages = np.arange(12)
+    weights = np.append(0.4 * 0.6 ** stages[:-1], 0.6**11)
+
+    def worth(a):
+        prices = (rival.mean() + (1 + (a - 1) * moved(stages)) * values.mean()) / 2
+        to_win = np.maximum(rival, prices[:, None])
+        return weights @ ((values - to_win) * (a * values >= to_win)).mean(axis=1)
+
+    assert_best(worth, factor, np.linspace(0.6, 1, 41))
+
+
+@pytest.mark.parametrize(("patience", "expected"), [(0.5, 0.985), (0.9, 0.912)])
+def test_a_long_window_makes_it_shade_less(patience, expected):
+    # The large-sample equilibrium of two uniform bidders, to the resolution of its search.
+    pair = Bidder("b", Uniform(), Lookahead(patience, every=1), count=2)
+    market = AuctionMarket(Scenario([pair], [Clearing(1, window=10)], auctions=5000))
+    factors = [market.step() or market.bidders[0].feedback.factor for _ in range(60)]
+    assert np.mean(factors[20:]) == pytest.approx(expected, abs=2 * RESOLUTION)
+
+
+@pytest.mark.parametrize("rule", ["lazy", "eager"])
+def test_it_games_a_reserve_learned_from_its_own_bids(rule):
+    mechanism = Mean().with_options(learn_from="own", reserve_rule=rule)
+    rival, values, factor = first_response(Recording(), mechanism)
+    rival = rival * (rival >= rival.mean()) if rule == "eager" else rival
+
+    def worth(a):
+        to_win = np.maximum(rival, a * values.mean())
+        return ((values - to_win) * (a * values >= to_win)).mean()
+
+    assert_best(worth, factor)
+
+
+def test_eager_reserves_learned_from_rivals_make_it_overbid():
+    mechanism = Quantile(0.5, learn_from="rivals", reserve_rule="eager")
+    assert first_response(Recording(high=2), mechanism)[2] > 1.1
+
+
+@pytest.mark.parametrize("patience", [0, 1])
+def test_at_first_price_it_shades_as_the_rivals_bids_require(patience):
+    rival, values, factor = first_response(Recording(patience), NoReserve(pricing="first"))
+    assert_best(lambda a: ((1 - a) * values * (a * values > rival)).mean(), factor)
+
+
+@pytest.mark.parametrize("patience", [0, 1])
+def test_it_makes_a_budget_last(patience):
+    # The factor sqrt(6 budget) spends it. A stage's spend errs by 1.4%, and the factor by half.
+    factor = first_response(Recording(patience), NoReserve(), budget=0.06)[2]
+    assert factor == pytest.approx(0.6, abs=RESOLUTION + 4 * 0.6 * 0.007)
+
+
+def test_it_replays_a_mechanism_that_reads_payments():
+    class Paid(Mechanism):
+        def fit(self, bids, rng):
+            return float(bids.payments.mean())
+
+    rival, values, factor = first_response(Recording(), Paid(), 5000)
+
+    def worth(a, price=0.0):
+        high, low = np.maximum(rival, a * values), np.minimum(rival, a * values)
+        for _ in range(15):
+            price = (np.maximum(low, price) * (high >= price)).mean()
+        to_win = np.maximum(rival, price)
+        return ((values - to_win) * (a * values >= to_win)).mean()
+
+    assert_best(worth, factor, np.linspace(0.5, 1, 51))
