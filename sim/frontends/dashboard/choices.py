@@ -6,65 +6,100 @@ from typing import Any
 
 import numpy as np
 
-from rcpsim.agents import Policy
-from rcpsim.agents.values.source import ValueSource
-from rcpsim.mechanisms import Mechanism
+from rcpsim.agents import Bidder, Policy
+from rcpsim.agents.bidder import is_crowd
+from rcpsim.mechanisms import InputError, Mechanism
+from rcpsim.mechanisms.base import RULES, Rules
 from rcpsim.mechanisms.support.component import builtin_kinds, constructor_parameters
 from rcpsim.scenarios import Scenario
-from rcpsim.sim.market.streams import Streams
+from rcpsim.sim.market.draws import Draws
 
-AS_WRITTEN = "as in the scenario"
+AS_WRITTEN, EVERYBODY = "as in the scenario", "every bidder"
 _FROM_SCENARIO = "scenario: "
 _MECHANISM_CONTROLS = ("lam", "epsilon")
-_POLICY_CONTROLS = ("factor",)
+# One slider sets the first of these that a policy takes.
+_DIALLED = ("up_to", "ratio", "target", "factor")
 
 
 @dataclass(frozen=True)
-class Choices:
+class Choices(Rules):
     """The state of the controls."""
 
     mechanism: str
     lam: float
     epsilon: float
     policy: str = AS_WRITTEN
-    factor: float = 0.8
+    dial: float = 0.8
+    player: str = EVERYBODY
+    """Who follows the policy."""
 
 
 class Menu:
     """The choices that a scenario offers: its own settings, and each kind that the controls fit."""
 
     def __init__(self, scenario: Scenario) -> None:
+        if scenario.vary:
+            raise InputError("[vary] makes several markets, and the dashboard shows one")
         self.scenario = scenario
         self._own = {_FROM_SCENARIO + name: m for name, m in scenario.settings.items()}
         self._kinds = _controllable(Mechanism, _MECHANISM_CONTROLS)
-        self._policies = _controllable(Policy, _POLICY_CONTROLS)
+        self._policies = _controllable(Policy, _DIALLED)
         self.mechanisms = [*self._kinds, *self._own]
         self.policies = [AS_WRITTEN, *self._policies]
+        self.players = [EVERYBODY, *(b.name for b in scenario.members if not is_crowd(b))]
+
+        steady = [replace(bidder, enters=1, leaves=None) for bidder in scenario.members]
+        values = Draws.of(replace(scenario, bidders=steady), 0).matrix(1000)
+        made = values[~np.isnan(values)]
+        typical = float(made.mean()) if made.any() else 1.0
         # The paper's epsilons, moved to the scenario's scale of money.
-        unit = 10.0 ** round(math.log10(_typical_value(scenario) or 1.0))
+        unit = 10.0 ** round(math.log10(typical))
         self.epsilons = [*(0.1 * 2**power / unit for power in range(8)), math.inf]
-        self.most_lambda = max(sum(bidder.participation for bidder in scenario.members), 0.05)
+        self.most_lambda = max(round(made.size / 50) / 20, 0.05)
+        self._units = {"up_to": typical, "target": typical / (4 * len(steady))}
 
     def first(self) -> Choices:
-        """Where the controls start: at the first kind that uses all of them."""
+        """Where the controls start: at the first kind that uses all of them, under the rules of
+        the scenario's first mechanism."""
         kind = next(k for k, cls in self._kinds.items() if "epsilon" in constructor_parameters(cls))
-        return Choices(kind, round(self.most_lambda * 10) / 20, self.epsilons[5])
+        rules = vars(self.scenario.mechanisms[0]._rules)
+        return Choices(kind, round(self.most_lambda * 10) / 20, self.epsilons[5], **rules)
 
-    def in_use(self, choices: Choices) -> set[str]:
-        """The controls that affect the chosen mechanism and policy."""
-        classes = self._kinds.get(choices.mechanism), self._policies.get(choices.policy)
-        return {name for cls in classes if cls for name in constructor_parameters(cls)}
+    def changed(self, choices: Choices, control: str, value: Any) -> Choices:
+        """The controls after one is set. A mechanism of the scenario's brings its own rules."""
+        own = self._own.get(value) if control == "mechanism" else None
+        return replace(choices, **{control: value}, **(vars(own._rules) if own else {}))
+
+    def idle(self, choices: Choices) -> set[str]:
+        """The controls that change nothing under these choices."""
+        kind = self._kinds.get(choices.mechanism)
+        idle = set(_MECHANISM_CONTROLS) - set(constructor_parameters(kind) if kind else ())
+        idle |= {"player"} if choices.policy == AS_WRITTEN else set()
+        return idle if self.dialled(choices) else {*idle, "dial"}
+
+    def dialled(self, choices: Choices) -> dict[str, float]:
+        """The policy's parameter that the slider sets, if it has one, with its value."""
+        kind = self._policies.get(choices.policy)
+        keys = [key for key in _DIALLED if kind and key in constructor_parameters(kind)]
+        return {key: choices.dial * self._units.get(key, 1.0) for key in keys[:1]}
 
     def scenario_for(self, choices: Choices) -> Scenario:
-        """The scenario with the chosen mechanism, and every bidder on the chosen policy."""
-        mechanism = self._own.get(choices.mechanism) or _built(
-            self._kinds[choices.mechanism], _MECHANISM_CONTROLS, choices
-        )
+        """The scenario with the chosen mechanism and policy."""
+        mechanism = self._own.get(choices.mechanism)
+        if mechanism is None:
+            kind = self._kinds[choices.mechanism]
+            taken = set(_MECHANISM_CONTROLS) & set(constructor_parameters(kind))
+            mechanism = kind(**{name: getattr(choices, name) for name in taken})
+        mechanism = mechanism.with_options(**{name: getattr(choices, name) for name in RULES})
         bidders = self.scenario.bidders
         if choices.policy != AS_WRITTEN:
-            policy = _built(self._policies[choices.policy], _POLICY_CONTROLS, choices)
-            bidders = [replace(bidder, policy=policy) for bidder in bidders]
+            bidders = [self._following(choices, bidder) for bidder in self.scenario.members]
         return replace(self.scenario, bidders=bidders, mechanisms=[mechanism])
+
+    def _following(self, choices: Choices, bidder: Bidder) -> Bidder:
+        if is_crowd(bidder) or choices.player not in (EVERYBODY, bidder.name):
+            return bidder
+        return replace(bidder, policy=self._policies[choices.policy](**self.dialled(choices)))
 
 
 def _controllable(family: type[Mechanism | Policy], controls: tuple[str, ...]) -> dict[str, Any]:
@@ -76,13 +111,3 @@ def _controllable(family: type[Mechanism | Policy], controls: tuple[str, ...]) -
             for name, parameter in constructor_parameters(cls).items()
         )
     }
-
-
-def _built(cls: Any, controls: tuple[str, ...], choices: Choices) -> Any:
-    taken = constructor_parameters(cls)
-    return cls(**{name: getattr(choices, name) for name in controls if name in taken})
-
-
-def _typical_value(scenario: Scenario) -> float:
-    sources = (ValueSource(replace(b, participation=1), Streams(0, 0)) for b in scenario.bidders)
-    return float(np.mean([source.draw(200)[1].mean() for source in sources]))

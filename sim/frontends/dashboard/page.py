@@ -2,10 +2,9 @@
 
 import threading
 import time
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, get_args
 
 import pandas as pd
 import solara
@@ -13,7 +12,9 @@ from matplotlib.figure import Figure
 from mesa.visualization import SolaraViz
 from mesa.visualization.utils import update_counter
 
-from rcpsim.mechanisms import InputError
+from rcpsim.agents import Bidder, Uniform
+from rcpsim.mechanisms import InputError, NoReserve
+from rcpsim.mechanisms.base import RULES
 from rcpsim.scenarios import Scenario
 from rcpsim.sim.frontends.dashboard import server
 from rcpsim.sim.frontends.dashboard.choices import Choices, Menu
@@ -27,14 +28,21 @@ _STYLE = """
 .v-card:has(> .v-card__text > div:only-child:empty), .v-tabs { display: none; }
 .vue-grid-item img { width: 100%; }
 """
+_OF_BUDGETS = ("spend", "budget_left")
+_EMPTY = Scenario([Bidder("nobody", Uniform())], [NoReserve()])
 
 
 class _LiveMarket(AuctionMarket):
     """A market that SolaraViz can build again on reset, and that plays until it is stopped."""
 
     def __init__(self, current: Callable[[], Scenario]) -> None:
-        super().__init__(current())
         self.fault = ""
+        """Why it can't be played, or be played further."""
+        try:
+            super().__init__(current())
+        except InputError as error:
+            super().__init__(_EMPTY)  # SolaraViz needs some market to show.
+            self.fault, self.running = str(error), False
         self.drawn = threading.Event()
         self.drawn.set()
 
@@ -45,7 +53,8 @@ class _LiveMarket(AuctionMarket):
             self.drawn.wait(timeout=10)
             time.sleep(0.1)
         try:
-            super().step()
+            if not self.fault:
+                super().step()
         except InputError as error:
             self.fault = str(error)
         self.running = not self.fault
@@ -75,34 +84,49 @@ def _Plot(market: _LiveMarket, figures: tuple[str, ...], per_bidder: bool = Fals
     update_counter.get()
     market.drawn.clear()
     solara.use_effect(market.drawn.set)
-    if market.fault and "reserve" in figures:
-        solara.Error(market.fault)
     with quiet_about_glyphs():
         solara.FigureMatplotlib(_figure(market, figures, per_bidder), format="png", dpi=130)
+
+
+@solara.component  # type: ignore[untyped-decorator]
+def _Fault(market: _LiveMarket) -> None:
+    update_counter.get()
+    with solara.Column():
+        if market.fault:
+            solara.Error(market.fault)
 
 
 @solara.component  # type: ignore[untyped-decorator]
 def _Controls(menu: Menu, choices: Choices, choose: Callable[[Choices], None]) -> None:
     def control(name: str, read: Callable[[Any], Any] = str) -> dict[str, Any]:
         return {
-            "on_value": lambda value: choose(replace(choices, **{name: read(value)})),
-            "disabled": read is float and name not in menu.in_use(choices),
+            "on_value": lambda value: choose(menu.changed(choices, name, read(value))),
+            "disabled": name in menu.idle(choices),
         }
 
+    def select(label: str, name: str, offers: Sequence[str]) -> None:
+        solara.Select(label, list(offers), getattr(choices, name), **control(name))
+
+    def slider(label: str, name: str, low: float, high: float) -> None:
+        with solara.Column(gap="0"):
+            solara.Text(label)
+            solara.SliderFloat("", getattr(choices, name), low, high, 0.05, **control(name, float))
+
     epsilons = [f"{epsilon:g}" for epsilon in menu.epsilons]
+    dialled = [f"{key} {value:.3g}" for key, value in menu.dialled(choices).items()]
     with (
         solara.Card(subtitle="A change starts the market again."),
-        solara.ColumnsResponsive(12, large=[3, 2, 2, 3, 2]),
+        solara.ColumnsResponsive(12, small=4, medium=[4, 2, 2, 2, 2, 2, 2, 3, 3, 2]),
     ):
-        solara.Select("Mechanism", menu.mechanisms, choices.mechanism, **control("mechanism"))
-        with solara.Column(gap="0"):
-            solara.Text(f"lambda {choices.lam:g}")
-            solara.SliderFloat("", choices.lam, 0, menu.most_lambda, 0.05, **control("lam", float))
+        select("Mechanism", "mechanism", menu.mechanisms)
+        slider(f"lambda {choices.lam:g}", "lam", 0, menu.most_lambda)
         solara.Select("epsilon", epsilons, f"{choices.epsilon:g}", **control("epsilon", float))
-        solara.Select("Bidders' policy", menu.policies, choices.policy, **control("policy"))
-        with solara.Column(gap="0"):
-            solara.Text(f"factor {choices.factor:g}")
-            solara.SliderFloat("", choices.factor, 0.1, 1.5, 0.05, **control("factor", float))
+        slider(f"smoothing {choices.smoothing:g}", "smoothing", 0, 0.95)
+        for rule in ("pricing", "learn_from", "reserve_rule"):
+            select(rule, rule, get_args(get_args(RULES[rule])[0]))
+        select("Bidders' policy", "policy", menu.policies)
+        select("followed by", "player", menu.players)
+        slider("".join(dialled) or "factor", "dial", 0.1, 2)
 
 
 @solara.component  # type: ignore[untyped-decorator]
@@ -123,9 +147,12 @@ def Page() -> None:
         partial(_Plot, figures=("utility",), per_bidder=True),
         partial(_Plot, figures=("factor",), per_bidder=True),
     ]
+    if any(bidder.budget is not None for bidder in menu.scenario.bidders):
+        plots += [partial(_Plot, figures=(name,), per_bidder=True) for name in _OF_BUDGETS]
     solara.Title("rcpsim")
     solara.Style(_STYLE)
     with solara.Column():
         _Controls(menu, choices.value, choose)
+        _Fault(market.value)
         name = f"rcpsim: {menu.scenario.source}"
         SolaraViz(market, components=plots, model_params={"current": current}, name=name)

@@ -75,6 +75,23 @@ def test_the_dashboard(page, program):
             plot_changes(page.get_by_role("option", name="no-reserve", exact=True).click)
             assert pixels_after_two_steps() != with_reserve
 
+            def select(label, option):
+                page.locator(".v-select", has_text=label).click()
+                page.get_by_role("option", name=option, exact=True).click()
+
+            # One refusal comes as the market is built, and the other as it is played.
+            select("learn_from", "rivals")
+            select("Mechanism", "experiment")
+            page.get_by_text("Use 'own' or 'all'").wait_for()
+            select("learn_from", "own")
+            page.get_by_text("Use 'own' or 'all'").wait_for(state="detached")
+            select("pricing", "first")
+            select("Bidders' policy", "equilibrium")
+            page.get_by_role("button", name="Step").click()
+            page.get_by_text("these are personal").wait_for()
+            select("learn_from", "all")
+            page.get_by_text("these are personal").wait_for(state="detached")
+
             page.get_by_role("button", name="▶").click()
             counter_reaches(r"([4-9]|\d\d+)")
             page.get_by_role("button", name="❚❚").click()
