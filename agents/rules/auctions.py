@@ -45,6 +45,9 @@ class Auctions:
     """
 
     table: Table
+    """On the grid of the bids on offer."""
+    values: Table
+    """The same on a finer grid, for the bidder's values."""
     chances: Floats
     """Of each state. If some auctions are skipped, they are the last."""
     reserves: Floats
@@ -52,13 +55,15 @@ class Auctions:
     eager: bool
 
     @classmethod
-    def under(cls, table: Table, prices: Floats, law: ReserveLaw, eager: bool) -> "Auctions":
+    def under(
+        cls, table: Table, grid: Floats, prices: Floats, law: ReserveLaw, eager: bool
+    ) -> "Auctions":
         """The auctions with a price for each group, and the noise and skips of `law`."""
         draws, chances = _draws(table, prices, law)
         if law.skip_rate:
             draws = np.append(draws, -np.inf)
             chances = np.append(chances * (1 - law.skip_rate), law.skip_rate)
-        return cls(table, chances, np.maximum(prices[:, None] + draws, 0.0), eager)
+        return cls(table.on(grid), table, chances, np.maximum(prices[:, None] + draws, 0.0), eager)
 
     def respond(self, costs: Floats | float = 0.0) -> Floats:
         """The best shares if each step up the grid had that cost.
@@ -70,11 +75,11 @@ class Auctions:
         regress = scipy.optimize.isotonic_regression
         rows = zip((pays + costs) / wins, wins, strict=True)
         values = np.array([regress(row, weights=weights).x for row, weights in rows])
-        return np.asarray(np.interp(values, self.table.amounts, self.table.reach[0]))
+        return np.asarray(np.interp(values, self.values.amounts, self.values.reach[0]))
 
     def utility(self, shares: Floats) -> float:
         wins, pays = self.steps
-        return float(self.chances @ (wins * self.table.worth(shares) - pays * shares).sum(axis=1))
+        return float(self.chances @ (wins * self.values.worth(shares) - pays * shares).sum(axis=1))
 
     @cached_property
     def steps(self) -> tuple[Floats, Floats]:

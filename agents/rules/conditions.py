@@ -140,7 +140,7 @@ class _BestReserve(Condition):
         without = middle * (1 - none) + others.beyond(1 - others.none - others.one, middle)
         # The cell that ends at the price is narrow, so its middle is the price.
         at = np.searchsorted(grid, price)
-        return Limits(steps - steps[at], without[at] - without, np.abs(middle - price))
+        return Limits(steps - steps[at], without[at] - without, np.abs(middle - middle[at]))
 
 
 class _Listener(BidLaw):

@@ -7,10 +7,12 @@ import scipy
 
 from rcpsim.agents.rules.auctions import Auctions
 from rcpsim.agents.rules.conditions import Limits
+from rcpsim.agents.rules.table import middles
 from rcpsim.mechanisms.support.arrays import Floats
 
 _MOST_ROUNDS = 60
 _MOST_PROGRAMMES = 12
+_HINT = 1e-7
 # Breakpoints lie this far to either side of the last shares, as parts of the bidder's presence.
 _OFFSETS = np.array([-0.2, -0.04, -0.008, 0.0, 0.008, 0.04, 0.2])
 
@@ -57,6 +59,8 @@ def by_multiplier(auctions: Auctions, limits: Limits, tolerance: float) -> Answe
         found = response(multiplier)
         bound = min(bound, found[1] - multiplier * found[2])
         over, under = (found, under) if found[2] > 1e-13 else (over, found)
+    if bound - under[1] <= 1e-3 * tolerance:
+        return Answer(under[0], under[1], bound)
     part = max(-under[2], 0.0) / (over[2] - under[2])
     shares = under[0] + part * (over[0] - under[0])
     return Answer(shares, auctions.utility(shares), bound)
@@ -93,21 +97,20 @@ def by_highs(
 
 def _programme(auctions: Auctions, limits: Limits, points: Floats) -> tuple[Floats, Floats] | None:
     """The best shares and the limits' multipliers, with utility straight between `points`."""
-    table, sparse = auctions.table, scipy.sparse
+    table, sparse = auctions.values, scipy.sparse
     wins, pays = (auctions.chances[:, None] * steps for steps in auctions.steps)
+    # As in a best response, a bid that changes nothing is truthful. HiGHS needs a stronger hint.
+    hint, top = _HINT * wins.max(), 2 * table.amounts[-1]
+    wins, pays = wins + hint, pays + hint * np.fmin(middles(auctions.table.amounts), top)
     states, size = wins.shape
     count, lengths = wins.size, np.diff(points)
-    kept = (lengths > 1e-11 * table.present) & (wins > 1e-13)[..., None]
+    kept = lengths > 1e-11 * table.present
     owner, lengths = kept.reshape(count, -1).nonzero()[0], lengths[kept]
     slopes = wins.ravel()[owner] * np.diff(table.worth(points))[kept] / lengths
-    # The unknowns are the shares, and then the pieces that those which win anything are made of.
-    made, owner = np.unique(owner, return_inverse=True)
-    columns = np.append(made, count + np.arange(owner.size))
-    signs = np.append(np.ones(made.size), -np.ones(owner.size))
-    sums = sparse.coo_array(
-        (signs, (np.append(np.arange(made.size), owner), columns)),
-        shape=(made.size, count + owner.size),
-    )
+    # The unknowns are the shares, and then the pieces that they are made of.
+    unknowns = count + owner.size
+    signs = np.append(np.ones(count), -np.ones(owner.size))
+    places = np.append(np.arange(count), owner), np.arange(unknowns)
     falling = np.kron(np.eye(states), np.diff(np.eye(size), axis=0))
     units = np.maximum(np.abs(limits.steps).max(axis=1), 1e-6 * table.scale)
     rows = np.vstack([np.kron(auctions.chances, limits.steps / units[:, None]), falling])
@@ -116,11 +119,11 @@ def _programme(auctions: Auctions, limits: Limits, points: Floats) -> tuple[Floa
     unit = 1e-2 * float(np.abs(gains).max())
     result = scipy.optimize.linprog(  # type: ignore[call-overload]  # It takes sparse rows.
         -gains / unit,
-        A_ub=sparse.coo_array(entries, shape=(len(rows), gains.size)),
+        A_ub=sparse.coo_array(entries, shape=(len(rows), unknowns)),
         b_ub=np.append(limits.budgets / units, np.zeros(len(falling))),
-        A_eq=sums,
-        b_eq=np.zeros(made.size),
-        bounds=np.column_stack([np.zeros(gains.size), np.r_[[table.present] * count, lengths]]),
+        A_eq=sparse.coo_array((signs, places), shape=(count, unknowns)),
+        b_eq=np.zeros(count),
+        bounds=np.column_stack([np.zeros(unknowns), np.r_[[table.present] * count, lengths]]),
         method="highs-ds",
         options={"presolve": False},
     )

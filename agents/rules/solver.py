@@ -17,6 +17,8 @@ from rcpsim.mechanisms.support.arrays import Bools, Floats
 from rcpsim.mechanisms.support.component import is_builtin
 
 _SCANNED, _SCANNED_ATOMS = 9, 40
+# A rival's price may be pushed to these multiples of the highest value.
+_FAR = np.array([1.5, 4, 30, 1e3])
 
 
 class Effort(NamedTuple):
@@ -77,10 +79,11 @@ class Problem:
         share = len(posting.teachers(mechanism, 0, bidders)) / bidders
         condition, law = condition_of(mechanism._for_bidder("", share))
         assert condition is not None
-        if source == "rivals" and counts.size > 2:
-            raise NoExactValue("a bidder moves the eager reserves of several unlike rivals at once")
         moved = {"all": own | ~own, "own": own, "rivals": ~own}[source]
-        others = {"all": counts - own, "own": 0 * counts, "rivals": counts - 1}[source]
+        others = (counts - own) * (source != "own")
+        if source == "rivals":
+            # Unlike rivals each learn from different others. These are the safe side of them all.
+            others = counts - 1 if counts.size == 2 else others * (not condition.single)
         eager = mechanism._rules.reserve_rule == "eager" and source != "all"
         return cls(table, condition, law, prices, moved, Others(table, others), eager)
 
@@ -96,12 +99,12 @@ class Problem:
     @cached_property
     def stake(self) -> float:
         """The size of the bidder's utility: what truth earns it with no reserve."""
-        table = self.table.on(self._amounts(ROUGH))
-        free = Auctions.under(table, 0 * self.prices, ReserveLaw(0.0), eager=False)
-        return free.utility(free.respond()) + 1e-9 * table.scale
+        grid = self._amounts(ROUGH)
+        free = Auctions.under(self.table, grid, 0 * self.prices, ReserveLaw(0.0), eager=False)
+        return free.utility(free.respond()) + 1e-9 * self.table.scale
 
     def truthful(self, effort: Effort) -> Plan:
-        auctions = self._auctions(self.truthful_price, self.truthful_price, effort)
+        auctions = self._auctions(self.truthful_price, self.prices, effort)
         utility = auctions.utility(shares := auctions.respond())
         return Plan(self.truthful_price, auctions, Answer(shares, utility, utility))
 
@@ -112,7 +115,8 @@ class Problem:
 
         It is for auctions under that price, or under `posted`. A plan `like` it saves time.
         """
-        auctions = self._auctions(price, price if posted is None else posted, effort)
+        prices = np.where(self.moved, price if posted is None else posted, self.prices)
+        auctions = self._auctions(price, prices, effort)
         limits, tolerance = self._limits(auctions.table.amounts, price), effort.gap * self.stake
         if self.condition.single:
             answer = by_multiplier(auctions, limits, tolerance)
@@ -123,9 +127,34 @@ class Problem:
         return Plan(price, auctions, answer) if answer else None
 
     def best(self, effort: Effort) -> Plan | None:
-        """The plan of most utility, if the price can be moved at all."""
+        """The plan of most utility, if the price can be moved at all. May raise NoExactValue."""
+        if self.raising and (plan := self._shutting_out(effort)):
+            return plan
+        if self.raising and self.moved.sum() > 1:
+            raise NoExactValue("a bidder moves the eager reserves of several unlike rivals at once")
         plans = (self.plan(rough.price, effort, like=rough) for rough in self._search())
         return next(filter(None, plans), None)
+
+    def _shutting_out(self, effort: Effort) -> Plan | None:
+        """Bidding very high whenever it meets its reserve, if that shuts every rival out.
+
+        The bids then cost nothing, and no rule can do better.
+        """
+        far = self.table.amounts[-1] * _FAR
+        each = [self._auctions(p, np.where(self.moved, p, self.prices), effort) for p in far]
+        bound = each[-1].utility(each[-1].respond())
+        for price, auctions in zip(far, each, strict=True):
+            shares, grid = auctions.respond(), auctions.table.amounts
+            posted = len(shares) - bool(self.law.skip_rate)
+            for own, reserve in zip(shares[:posted], auctions.reserves[0], strict=False):
+                met = grid >= reserve
+                own[met] = own[met].max(initial=0.0) * (grid[met] <= price)
+            steps, budgets, _ = self._limits(grid, price)
+            utility = auctions.utility(shares)
+            teaches = steps @ (auctions.chances @ shares) <= budgets + 1e-9 * np.abs(steps).max(1)
+            if teaches.all() and utility >= bound - 10 * effort.gap * self.stake:
+                return Plan(price, auctions, Answer(shares, utility, bound))
+        return None
 
     def _search(self) -> list[Plan]:
         """Plans for a scan of prices and for a zoom around the best, the best first."""
@@ -153,7 +182,7 @@ class Problem:
     def _scan(self) -> Floats:
         """Prices from the truthful one to the farthest that may be taught, atoms among them."""
         table, start = self.table, self.truthful_price
-        far = table.amounts[-1] * np.array([1.5, 4, 30, 1e4]) if self.raising else np.zeros(1)
+        far = table.amounts[-1] * _FAR if self.raising else np.zeros(1)
         amounts = np.union1d(self._amounts(FINE), np.append(far, start))
         amounts = amounts[amounts >= start] if self.raising else amounts[amounts <= start][::-1]
         if self.condition.single:
@@ -169,7 +198,9 @@ class Problem:
         """Those of the prices that can be taught, and then the farthest that can."""
 
         def spare(price: float) -> float:
-            return slack(self._limits(self._grid(price, price, ROUGH), price), self.table.present)
+            return slack(
+                self._limits(self._grid(price, self.prices, ROUGH), price), self.table.present
+            )
 
         near, far = 0, amounts.size
         while far - near > 1:
@@ -197,18 +228,16 @@ class Problem:
             self._grids[effort] = self.table.grid(cells)
         return self._grids[effort]
 
-    def _grid(self, price: float, posted: float, effort: Effort) -> Floats:
+    def _grid(self, price: float, prices: Floats, effort: Effort) -> Floats:
         """The bids on offer, with those at, just under and just over the prices that matter."""
-        marks = np.array([price, self.prices[0] if self.raising else posted])
+        marks = np.array([price, prices[0]])
         sides = marks * (1 - NARROW / 8), just_over(marks, self.table.scale, NARROW / 8)
-        rivals = np.where(self.moved, posted, self.prices)
-        extra = np.concatenate([marks, *sides, rivals, self.condition.corners(price)])
+        extra = np.concatenate([marks, *sides, prices, self.condition.corners(price)])
         return np.union1d(self._amounts(effort), extra[extra > 0])
 
-    def _auctions(self, price: float, posted: float, effort: Effort) -> Auctions:
-        table = self.table.on(self._grid(price, posted, effort))
-        prices = np.where(self.moved, posted, self.prices)
-        return Auctions.under(table, prices, self.law, self.eager)
+    def _auctions(self, price: float, prices: Floats, effort: Effort) -> Auctions:
+        grid = self._grid(price, prices, effort)
+        return Auctions.under(self.table, grid, prices, self.law, self.eager)
 
 
 def _carried(plan: Plan, auctions: Auctions) -> Floats:

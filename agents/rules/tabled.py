@@ -11,7 +11,7 @@ class TabledRule:
     """Bids by the plan's state whose reserve is nearest to the one posted."""
 
     def __init__(self, plan: Plan) -> None:
-        self._table = table = plan.auctions.table
+        table, self._table = plan.auctions.table, plan.auctions.values
         reserves = plan.auctions.reserves[0]
         order = np.argsort(reserves, kind="stable")
         self._shares, reserves = plan.answer.shares[order], reserves[order]

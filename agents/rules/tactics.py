@@ -1,5 +1,6 @@
 """Playing the best rule in stages of finite length, where the price is noisy."""
 
+import contextlib
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,9 +21,9 @@ _EFFORT = Effort(150, 40, 1e-4)
 # A price is left for the best one if that pays for itself within this many stages.
 _HORIZON = 25
 # Margins, in standard errors of a stage. A steered rule keeps the first, and others are tried.
-_STEERED, _TRIED = 0.3, (1.0, 2.5, 5.0)
-# Rules are compared on at most about this many auctions.
-_REHEARSED = 50_000
+_STEERED, _TRIED = 0.3, (2.0, 3.5, 6.0)
+# Threshold rules are searched on about this many auctions.
+_SEARCHED = 30_000
 
 
 class Steered:
@@ -53,17 +54,6 @@ class Steered:
         return leave
 
 
-class Following:
-    """A plan's rule. A bid that was meant to meet the reserve does so if the value allows."""
-
-    def __init__(self, plan: Plan) -> None:
-        self._rule, self._price = TabledRule(plan), plan.price
-
-    def bids(self, values: Floats, reserves: Floats, rng: np.random.Generator) -> Floats:
-        bids = self._rule.bids(values, reserves, rng)
-        return np.where((bids >= self._price) & (values >= reserves), np.fmax(bids, reserves), bids)
-
-
 def best_tactic(
     mechanism: Mechanism, rehearsal: Rehearsal, stages: Sequence[Stage], *, independent: bool
 ) -> Rule:
@@ -71,25 +61,26 @@ def best_tactic(
     auctions = stages[0].amounts.shape[1]
     error = 1 / math.sqrt(auctions * mechanism.window)
     rules: list[Rule] = []
-    if problem := _problem(mechanism, rehearsal, stages) if independent else None:
-        if problem.condition.single and not problem.raising:
-            problem = replace(problem, margin=_STEERED * error)
-            best, truthful = problem.best(_EFFORT), problem.truthful(_EFFORT)
-            gains = best is not None and best.answer.utility > truthful.answer.utility
-            return Steered(problem, best) if best and gains else TRUTH
-        plans = (replace(problem, margin=margin * error).best(_EFFORT) for margin in _TRIED)
-        rules = [rule(plan) for plan in plans if plan for rule in (TabledRule, Following)]
-    stages = stages[-math.ceil(_REHEARSED / auctions) :]
-    rules.append(best_thresholds(rehearsal, stages))
+    with contextlib.suppress(NoExactValue):
+        if independent:
+            problem = _problem(mechanism, rehearsal, stages)
+            if problem.condition.single and not problem.raising:
+                return _steered(replace(problem, margin=_STEERED * error))
+            plans = (replace(problem, margin=margin * error).best(_EFFORT) for margin in _TRIED)
+            rules.extend(TabledRule(plan) for plan in plans if plan)
+    rules.append(best_thresholds(rehearsal, stages[-math.ceil(_SEARCHED / auctions) :]))
     return max(rules, key=lambda rule: rehearsal.worth(rule, stages))
 
 
-def _problem(mechanism: Mechanism, rehearsal: Rehearsal, stages: Sequence[Stage]) -> Problem | None:
-    """The problem that the stages describe, if it can be solved exactly."""
+def _steered(problem: Problem) -> Rule:
+    best, truthful = problem.best(_EFFORT), problem.truthful(_EFFORT)
+    gains = best is not None and best.answer.utility > truthful.answer.utility
+    return Steered(problem, best) if best and gains else TRUTH
+
+
+def _problem(mechanism: Mechanism, rehearsal: Rehearsal, stages: Sequence[Stage]) -> Problem:
+    """The problem that the stages describe. It may raise NoExactValue."""
     amounts, row = np.hstack([stage.amounts for stage in stages]), rehearsal.row
     order = [row, *(other for other in range(len(amounts)) if other != row)]
     prices = rehearsal.taught([PastBids(amounts.T)])[0]
-    try:
-        return Problem.of(Table.of_samples(amounts[order], 500), mechanism, prices[order])
-    except NoExactValue:
-        return None
+    return Problem.of(Table.of_samples(amounts[order], 500), mechanism, prices[order])
