@@ -100,6 +100,11 @@ class _Request:
                 return bids_in(table, self.format, self.by, self.where, self.relative_to)
             except MoreColumns as more:
                 names = more.names
+                if not files[0].path.is_file():
+                    raise InputError(
+                        "later rows have more fields than the first, and a pipe can't be read "
+                        "again. Save the log to a file first."
+                    ) from None
             except InputError as error:
                 guesses = [note for note in table.notes if note.startswith(GUESSED)]
                 raise InputError(" ".join([str(error), *guesses])) from error.__cause__

@@ -23,10 +23,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _WESTERN = "Windows-1252"
-_WESTERN_BYTES = {
-    chr(0xDC00 + byte): bytes([byte]).decode("cp1252", "ignore") or chr(byte)
-    for byte in range(128, 256)
-}
+_WESTERN_BYTES = "".join(bytes([n]).decode("cp1252", "ignore") or chr(n) for n in range(256))
 _OTHER_SCRIPTS = ("cp1251", "cp932", "gb18030", "cp949", "big5", "cp1253", "cp1255", "cp1256")
 _OTHER_LATIN = ("cp1250", "cp1254", "cp1257")
 # Runs of letters with no ASCII among them, and signs that are rare in Western text.
@@ -107,9 +104,15 @@ def _guessed(blocks: Iterator[bytes], asked: Collection[str], notes: list[str]) 
             yield from (decoder.decode(each).encode() for each in chain([block], blocks))
             yield decoder.decode(b"", final=True).encode()
             return
-        # What is UTF-8 is kept, since logs get pasted together.
-        text = block.decode("utf-8", "surrogateescape")
-        yield re.sub("[\udc80-\udcff]", lambda byte: _WESTERN_BYTES[byte[0]], text).encode()
+        yield _as_western(block).encode()
+
+
+def _as_western(data: bytes) -> str:
+    """What is UTF-8 is kept, since logs get pasted together."""
+    if data.decode("utf-8", "ignore").isascii():
+        return codecs.charmap_decode(data, "strict", _WESTERN_BYTES)[0]  # type: ignore[arg-type]
+    text = data.decode("utf-8", "surrogateescape")
+    return re.sub("[\udc80-\udcff]", lambda byte: _WESTERN_BYTES[ord(byte[0]) & 0xFF], text)
 
 
 def _code_page(data: bytes, asked: Collection[str]) -> str:

@@ -101,8 +101,13 @@ def _numeric_columns(rows: Rows) -> set[int]:
 def _is_data(row: Sequence[str], below: Rows, known: int) -> bool:
     """Whether `row` has numbers wherever the rows below do, and they aren't bidders' numbers."""
     cells = [row[i] for i in sorted(_numeric_columns(below[:20])) if i < len(row) and row[i]]
-    if known > 1 or not cells or not all(map(_is_number, cells)):
+    if known > 1 or not any(map(_is_number, cells)):
         return False
+    if not all(map(_is_number, cells)):
+        # The first bid may be missing. A header's names don't come again in rows of data.
+        others = [other for other in below if list(other) != list(row)]
+        pairs = (pair for other in others for pair in zip(row, other, strict=False))
+        return not known and any(a == b and a and not _is_number(a) for a, b in pairs)
     if not all(cell.isdecimal() for cell in cells):
         return True
     in_series = len(cells) > 1 and all(int(b) - int(a) == 1 for a, b in pairwise(cells))

@@ -78,9 +78,12 @@ class Column:
         """The column for Python objects of mixed types."""
         cells = list(cells)
         kinds = set(map(type, cells)) - {type(None)}
-        if kinds in ({str}, {float}):
-            with suppress(UnicodeError):
-                return cls.from_arrow(pa.array(cells, TEXT if str in kinds else pa.float64()))
+        if kinds == {str} or (kinds and kinds <= {int, float}):
+            # Arrow refuses lone surrogates, and integers that a float would round.
+            with suppress(UnicodeError, OverflowError, pa.ArrowException):
+                array = pa.array(cells, TEXT if str in kinds else pa.float64())
+                if int not in kinds or pc.max(pc.abs(array)).as_py() < EXACT_INTEGERS:
+                    return cls.from_arrow(array)
         pairs = [_text_or_number(cell) for cell in cells]
         text = pa.array([pair[0] for pair in pairs], TEXT)
         values = pa.array([pair[1] for pair in pairs], pa.float64())
@@ -230,7 +233,7 @@ def _take(array: Array, rows: Ints | Array) -> Array:
     if not isinstance(array, pa.ChunkedArray):
         return array.take(rows)
     kind = array.type if pa.types.is_primitive(array.type) else TEXT
-    if len(rows) <= SAMPLE_ROWS and isinstance(rows, np.ndarray):
+    if len(rows) <= min(SAMPLE_ROWS, len(array) // 100) and isinstance(rows, np.ndarray):
         # Arrow would join every chunk to take even one cell.
         return pa.array([array[int(row)].as_py() for row in rows], kind)
     return whole(array, kind).take(rows)

@@ -110,7 +110,8 @@ class Gathering:
         loaded = sorted({*positions, *([*sampling.key, *sampling.wanted] if sampling else ())})
         # The columns that hold the auction, the bidder or the bid have one of these names.
         roles = set(map(squash, self._asked)).union(*(a | b for a, b in USUAL.values()))
-        needed = [i for i in loaded if squash(table.names[i]) in roles and not table.origin]
+        used = () if table.origin else set(loaded) - set(hints.spare)
+        needed = [i for i in used if squash(table.names[i]) in roles]
         reading = Reading(
             self._format, self._asked, table.names, loaded, needed, hints.spare, sampling
         )

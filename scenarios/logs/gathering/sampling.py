@@ -100,7 +100,7 @@ class Kept:
         """The rows that are kept, in order."""
         rows = Rows.joined(self._parts)
         if self.size is not None:
-            distinct = np.unique(rows.hashes[rows.hashes > _LOW])
+            distinct = _distinct(rows)
             if len(distinct) > self.size:
                 self.cut = int(distinct[self.size - 1]) | _LOW
             chosen = rows.hashes <= self.cut
@@ -114,4 +114,9 @@ class Kept:
 
 def auctions_in(rows: Rows) -> int:
     """The number of auctions that `rows` hold."""
-    return len(np.unique(rows.hashes[rows.hashes > _LOW]))
+    return len(_distinct(rows))
+
+
+def _distinct(rows: Rows) -> Hashes:
+    # np.unique is many times slower.
+    return np.sort(pd.unique(rows.hashes[rows.hashes > _LOW]))

@@ -83,6 +83,7 @@ class Plain:
             is_bid(key)
             or (type(inner) in _NESTED and self._holds_bids(inner, depth + 1, asked=asked))
             for item in objects(value)
+            if not depth or len(item) <= _MOST_FIELDS
             for key, inner in item.items()
         )
 

@@ -8,7 +8,7 @@ from itertools import chain, islice
 import numpy as np
 import pyarrow as pa
 
-from rcpsim.mechanisms.support.errors import located
+from rcpsim.mechanisms.support.errors import InputError, located
 from rcpsim.scenarios.limits import BIDS_HELD, LOG_CELLS, LOG_COLUMNS
 from rcpsim.scenarios.logs.formats.nested.messages import unwrapped
 from rcpsim.scenarios.logs.formats.nested.openrtb import OpenRTB, is_message
@@ -40,9 +40,12 @@ def record_tables(
 ) -> Iterator[Table]:
     """The table of the numbered `records`: in one piece, or in pieces of about `size` rows."""
     first = list(islice(records, _RECORDS_JUDGED))
-    if not first:
-        raise EmptyFile("the file holds no objects")
     top = [record for _, record in first]
+    if not top:
+        raise EmptyFile("the file holds no objects")
+    if not any(top):
+        raise InputError("the objects at the start of the file are all empty")
+    LOG_COLUMNS.check(max(map(len, top)))
     kinds = (kind for kind, test in _STANDARDS if any(any(unwrapped(r, test)) for r in top))
     reader = (next(kinds, None) or Plain)(asked, notes, top)
     records = chain(first, records)

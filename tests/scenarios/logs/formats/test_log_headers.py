@@ -17,6 +17,10 @@ def test_a_log_with_no_header_loses_no_row(read, refusal, bids, mark, encoding):
     assert bids(read(content, columns=NAMES)) == EXPECTED
 
 
+def test_a_first_row_with_no_bid_is_no_header(refusal):
+    assert "there is no header" in refusal(ROWS.replace("1.5", "n/a"))
+
+
 def test_columns_replace_a_header_that_is_there(read, refusal, bids):
     log = read("x,y,z\n" + ROWS, columns=NAMES)
     assert (bids(log), log.notes[0][:21]) == (EXPECTED, "Skipped 'x', 'y', 'z'")
