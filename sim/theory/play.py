@@ -237,7 +237,7 @@ class Moves:
         One that flips only at a few stray factors of a scan decides nothing.
         """
         if self._rules.smoothing or prices.shape[1] > 1:
-            allowed = 0 if len(prices) == 1 else 1 + len(prices) // 20
+            allowed = min(len(prices) // 8, 1 + len(prices) // 20)
             if _flipping(prices).sum() > allowed:
                 raise NoExactValue(UNSETTLED)
         return prices

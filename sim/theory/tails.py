@@ -15,7 +15,8 @@ from rcpsim.mechanisms.support.component import is_builtin
 from rcpsim.mechanisms.support.wording import listed
 from rcpsim.scenarios.items import Items
 
-# Where a typical sample misses this many standard errors of the mean, about 90% of intervals cover.
+# Where a typical sample misses more standard errors of the mean than this, 95% intervals start to
+# fall short: about 93% cover at this point, and 82% at three times it.
 _MOST_MISSED = 0.33
 _DRAWS, _TOP = 100_000, 300
 
