@@ -20,6 +20,7 @@ class Limit:
 
 SCENARIO_BYTES = Limit("bytes in a scenario file", 10_000_000)
 KEY_PARTS = Limit("parts in a dotted key", 32)
+TABLES = Limit("headers and dots in the keys of a scenario file", 250_000)
 VARIANTS = Limit("variants", 1_000)
 BIDDERS = Limit("bidders", 10_000)
 SETTINGS = Limit("mechanism settings", 10_000)

@@ -18,10 +18,11 @@ ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str]
 
 _BUNDLED = Path(__file__).parents[1] / "bundled"
 _PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_MORE = rf"(?:[ \t]*+\.[ \t]*+{_PART})"
 # A key stands at the start of a line, of a header or of an entry in an inline table.
-_LONG_KEY = re.compile(
-    rf"(?:^|[{{,])[ \t[]*+({_PART}(?:[ \t]*+\.[ \t]*+{_PART}){{{limits.KEY_PARTS.most},}}+)",
-    re.MULTILINE,
+_LONG_KEY = re.compile(rf"(?m)(?:^|[{{,])[ \t[]*+({_PART}{_MORE}{{{limits.KEY_PARTS.most},}}+)")
+_TABLE_MAKER = re.compile(
+    rf"(?m)^[ \t]*+\[[ \t[]*+{_PART}{_MORE}*+[ \t]*+\]|(?:^|[{{,])[ \t]*+{_PART}{_MORE}++[ \t]*+="
 )
 
 
@@ -93,6 +94,7 @@ def parse_toml(text: str) -> dict[str, Any]:
     if long := _LONG_KEY.search(text):  # The parser's memory grows with the square of the parts.
         with located(f"line {text.count(chr(10), 0, long.start()) + 1}"):
             limits.KEY_PARTS.check(len(re.findall(_PART, long[1])))
+    limits.TABLES.check(sum(key.count(".") + ("[" in key) for key in _TABLE_MAKER.findall(text)))
     try:
         return tomllib.loads(text)
     except RecursionError:

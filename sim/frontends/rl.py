@@ -15,7 +15,7 @@ from rcpsim.mechanisms import Mechanism
 from rcpsim.mechanisms.support.arrays import Floats
 from rcpsim.mechanisms.support.errors import InputError, missing_extra
 from rcpsim.scenarios.files.reading import ScenarioLike, load_scenario
-from rcpsim.sim.frontends.rl_episodes import OBSERVED, Episodes
+from rcpsim.sim.frontends.rl_episodes import OBSERVED, Episodes, steerable
 from rcpsim.sim.market.model import AuctionMarket
 
 try:
@@ -54,7 +54,7 @@ class BidderEnv(Env[Floats, Any]):
     ) -> None:
         _check_render_mode(render_mode)
         scenario = load_scenario(scenario)
-        self.bidder = scenario.members[0].name if bidder is None else bidder
+        self.bidder = steerable(scenario)[0] if bidder is None else bidder
         self._episodes = Episodes(scenario, [self.bidder], mechanism, factors)
         self.action_space = _action_space(self._episodes)
         self.observation_space = _observation_space()
@@ -108,7 +108,7 @@ class BiddersEnv(ParallelEnv):  # type: ignore[misc]
         _check_render_mode(render_mode)
         scenario = load_scenario(scenario)
         if bidders is None:
-            bidders = [member.name for member in scenario.members]
+            bidders = steerable(scenario)
         self.possible_agents = [bidders] if isinstance(bidders, str) else list(bidders)
         self._episodes = Episodes(scenario, self.possible_agents, mechanism, factors)
         self.agents: list[str] = []

@@ -1,6 +1,7 @@
 """A market in which some bidders' factors come from outside: what both RL environments run."""
 
 import difflib
+import math
 import re
 import reprlib
 import secrets
@@ -13,6 +14,7 @@ import numpy as np
 from pydantic import Field
 
 from rcpsim.agents import Policy
+from rcpsim.agents.bidder import is_crowd
 from rcpsim.mechanisms import InputError, Mechanism
 from rcpsim.mechanisms.support.arrays import Floats
 from rcpsim.mechanisms.support.errors import located, suggest
@@ -42,6 +44,13 @@ class _Steered(Policy):
         return self.factor * values
 
 
+def steerable(scenario: Scenario) -> list[str]:
+    """The names of the bidders that can have a strategy."""
+    if names := [member.name for member in scenario.members if not is_crowd(member)]:
+        return names
+    raise InputError("the replayed log is all crowd. Name a bidder to steer in [[bidders]]")
+
+
 class Episodes:
     """Plays a scenario's replications one after another, with the bidders in `names` steered."""
 
@@ -52,10 +61,12 @@ class Episodes:
         mechanism: Mechanism | str | None,
         factors: Sequence[float] | None,
     ) -> None:
-        known = [member.name for member in scenario.members]
+        known, free = [member.name for member in scenario.members], steerable(scenario)
         for name in names:
+            if name in known and name not in free:
+                raise InputError(f"{name!r} is of a replayed log's crowd, which stays truthful")
             if name not in known:
-                raise InputError(f"no bidder is named {name!r}. {suggest(str(name), known)}")
+                raise InputError(f"no bidder is named {name!r}. {suggest(str(name), free)}")
         if not names or len(set(names)) < len(names):
             raise InputError(f"name one bidder or more, each once, got {list(names)}")
         members = [
@@ -134,6 +145,8 @@ class Episodes:
         assert record is not None
         seen = {"factor": factor} | {key: getattr(feedback, key) for key in OBSERVED[1:]}
         info = {"stage": feedback.stage, **seen, "revenue": record.revenue}
+        if not math.isnan(feedback.budget_left):
+            info |= {"budget_left": feedback.budget_left, "ran_out": feedback.ran_out}
         return Outcome(np.array(list(seen.values())), feedback.utility, info)
 
 

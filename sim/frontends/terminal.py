@@ -44,7 +44,7 @@ def print_study(study: Callable[..., "Result"], as_json: bool, **given: Any) -> 
 
 def less_memory(given: Mapping[str, Any]) -> str:
     """Advice for the job with these options."""
-    if "log" in given:
+    if "scenario" not in given:
         ways = [
             "a smaller --sample" if given.get("sample") else "--sample N to read part of the log"
         ]

@@ -13,6 +13,12 @@ def test_a_key_of_very_many_parts_is_refused_unparsed(write, form, part):
         load_scenario(file)
 
 
+@pytest.mark.parametrize("form", ["k{}{} = 1\n", "[k{}{}]\n"])
+def test_very_many_shorter_keys_are_refused_too(form):
+    with pytest.raises(InputError, match="over the limit of 250,000 headers and dots"):
+        parse_toml("".join(form.format(at, ".a" * 30) for at in range(9000)))
+
+
 def test_dots_elsewhere_are_no_key():
     dotted = ".".join("a" * 32)
     table = parse_toml(f"text = '{dotted}.b'\npoints = [{'1.5, ' * 100}]\n{dotted} = 1")

@@ -1,8 +1,11 @@
+import re
 import subprocess
 import sys
 
 import pytest
 
+from rcpsim import sim
+from rcpsim.mechanisms.base import OPTIONS
 from rcpsim.scenarios import load_scenario
 from rcpsim.scenarios.files.reading import bundled_files
 from rcpsim.sim.frontends.dashboard import server
@@ -74,6 +77,9 @@ def test_tables_fit_80_columns_at_any_scale(cli, write, command, scale):
         (["tradeoff", "quickstart", "--alpha", "nan"], "alpha must be a number"),
         (["show", "quikstart"], "Did you mean 'quickstart'?"),
         (["run", "~nobody-of-this-name.toml"], "no such file"),
+        (["run"], "Missing argument 'SCENARIO'"),
+        (["run", "quickstart", "--set", "stages"], "write the key, then ="),
+        (["run", "quickstart", "--seed", 1, "--vary", "seed=1,2"], "would undo"),
         (["report", "gone"], "gone: no such folder"),
     ],
 )
@@ -87,6 +93,31 @@ def test_bad_input_exits_2_with_a_message(cli, words, message):
 def test_a_bundled_scenario_is_listed_and_can_be_copied(cli, write, name):
     assert name in cli("list").out
     assert load_scenario(write("copy.toml", cli("show", name).out)) == load_scenario(name)
+
+
+def test_the_list_has_each_common_option_once_and_no_hidden_kind(cli):
+    words = re.findall(r"[\w-]+", cli("list").out.partition("Mechanisms (")[2])
+    assert [words.count(option) for option in OPTIONS if option != "pricing"] == [1] * 6
+    assert {"threshold", "budget", "quality", "vary", "pricing"} <= set(words)
+    assert "crowd" not in words
+
+
+@pytest.mark.parametrize(
+    ("words", "advice"),
+    [
+        (["fit", "bids.csv", "--jobs", 1], "Use --sample N to read part of the log.\n"),
+        (["compare", "strategic", "--exact"], "Use fewer bidders or settings, or --jobs 1.\n"),
+        (["run", "quickstart"], "Use fewer auctions a stage"),
+    ],
+)
+def test_the_advice_on_memory_fits_the_job(cli, monkeypatch, words, advice):
+    def exhausted(**given):
+        raise MemoryError
+
+    monkeypatch.setattr(sim, words[0], exhausted)
+    done = cli(*words)
+    assert done.code == 1
+    assert advice in done.err
 
 
 def test_the_dashboard_without_its_extra_says_how_to_install_it(cli, monkeypatch):

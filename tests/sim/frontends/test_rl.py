@@ -13,9 +13,10 @@ from gymnasium import wrappers
 from gymnasium.utils.env_checker import check_env
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 
-from rcpsim.agents import Bidder, Discrete, Gradient, Lognormal, Schedule, Uniform
+from rcpsim.agents import Bidder, Discrete, Gradient, Lognormal, Schedule, Shade, Uniform
 from rcpsim.mechanisms import DPRCP, SRCP, Fixed, InputError
 from rcpsim.scenarios import Scenario
+from rcpsim.scenarios.items import Items
 from rcpsim.sim import run
 from rcpsim.sim.frontends.rl import OBSERVED, BidderEnv, BiddersEnv
 
@@ -74,6 +75,42 @@ def test_several_steered_bidders_get_the_numbers_of_run():
         rewards.append(env.step({name: [FACTORS[name][len(rewards)]] for name in FACTORS})[1])
     for name in FACTORS:
         assert [each[name] for each in rewards] == list(rows[rows["bidder"] == name]["utility"])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"learn_from": "rivals"},
+        {"learn_from": "own", "reserve_rule": "eager"},
+        {"pricing": "first"},
+    ],
+)
+@pytest.mark.parametrize("replay", [False, True])
+def test_personal_reserves_first_price_budgets_and_items(write, options, replay):
+    log = write("bids.csv", "auction,bidder,bid\n1,a,2\n1,b,1\n1,c,3\n2,a,5\n2,c,2\n3,b,4\n")
+    values = {} if replay else {"values": Uniform(0, 3)}
+    scenario = Scenario(
+        [Bidder("a", **values, budget=0.05), Bidder("b", **values)],
+        [SRCP(1, 2, smoothing=0.5, **options)],
+        items=Items(file=log) if replay else Items(quality=Lognormal(sigma=0.3)),
+        stages=3,
+        auctions=100,
+        replications=1,
+    )
+    env, seen = BiddersEnv(scenario), []
+    env.reset()
+    while env.agents:
+        seen += env.step({"a": 0.8, "b": 0.9})[4].values()
+    shading = {"bidders.a.policy": Shade(0.8), "bidders.b.policy": Shade(0.9)}
+    rows = run(scenario, set=shading).bidders.query("bidder in ('a', 'b')")
+    assert rows["ran_out"].notna().any()
+    for key in ("reserve", "utility", "spend", "budget_left", "ran_out"):
+        assert [info.get(key, np.nan) for info in seen] == pytest.approx(
+            list(rows[key]), nan_ok=True
+        )
+    if replay:
+        with pytest.raises(InputError, match="stays truthful"):
+            BidderEnv(scenario, "others-1")
 
 
 def test_a_discrete_action_is_a_place_in_the_factors():
