@@ -85,7 +85,10 @@ class PriceSetter:
             if source != "all":
                 seen = OwnBids(bids, row) if source == "own" else RivalBids(rivalry, row)
             price = part.fit(seen, rng) if self._trusted else fit_price(part, seen, rng)
-            prices.append(price + kept * (last - price) if kept and last is not None else price)
+            # The last step is taken whole: a price a rounding error over a common bid loses it.
+            if kept and last is not None and abs(last - price) > 1e-9 * price:
+                price += kept * (last - price)
+            prices.append(price)
         self._prices = list(prices)
 
     def flat(self) -> float | None:

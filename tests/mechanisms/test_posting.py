@@ -85,6 +85,11 @@ def test_smoothing_mixes_the_new_fit_with_the_last_price():
     assert prices(Mean().with_options(smoothing=0.75), *fits) == 0.75 * (0.75 * 8 + 0.25 * 4)
 
 
+def test_a_smoothed_price_comes_down_to_a_common_bid_exactly():
+    fits = [PastBids([[3.0]]), *[PastBids([[1.1]])] * 300]
+    assert prices(Mean().with_options(smoothing=0.9), *fits) == 1.1
+
+
 class Slow(Mean):
     def __init__(self, smoothing):
         self.smoothing = smoothing

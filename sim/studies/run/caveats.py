@@ -2,21 +2,24 @@
 
 from rcpsim.agents import Shade, Truthful
 from rcpsim.agents.bidder import is_crowd
-from rcpsim.agents.policies.settling import learner_doubts
+from rcpsim.agents.policies.settling import learner_doubts, training_notes
 from rcpsim.mechanisms.support.wording import listed
 from rcpsim.scenarios import Scenario
 from rcpsim.scenarios.items import CROWD
 from rcpsim.scenarios.log_notes import log_doubts, log_notes
 from rcpsim.sim.market.playing import Played
+from rcpsim.sim.theory.tails import tail_warning
 
 
 def run_doubts(scenario: Scenario, played: Played) -> list[str]:
     """Sentences on what could change the answer, the gravest first."""
     factors = played.bidders["factor"]
+    auctions = scenario.auctions * scenario.replications * (scenario.stages - scenario.warmup)
     return [
         *_truthful_at_first_price(scenario),
         *learner_doubts(scenario.members, scenario.settings, scenario.warmup, factors),
         *log_doubts(scenario),
+        *filter(None, [tail_warning(scenario.members, scenario.items, auctions)]),
     ]
 
 
@@ -39,7 +42,7 @@ def _truthful_at_first_price(scenario: Scenario) -> list[str]:
 
 def run_notes(scenario: Scenario) -> list[str]:
     """How logs were read, and what never came into play."""
-    return log_notes(scenario) + [
+    return [*log_notes(scenario), *training_notes(scenario.members)] + [
         f"Bidder {bidder.name!r} has a change at stage {max(changes)}, after the last stage."
         for bidder in scenario.bidders
         if max(changes := [bidder.enters, *bidder.scale]) > scenario.stages

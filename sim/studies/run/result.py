@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from rcpsim.sim.market.records import BIDDER_FIGURES, STAGE_FIGURES
@@ -109,7 +110,10 @@ class RunResult(ScenarioResult):
 
     def _revenues(self) -> pd.DataFrame:
         rows = self.summary
-        width = rows["revenue_ci"].fillna(0)
+        played = self.stages["revenue"].to_numpy().reshape(len(rows), -1, self.scenario["stages"])
+        means = played[..., self.scenario["warmup"] :].mean(axis=2)
+        # All settings meet the same values, so what is in doubt is the gap to the best.
+        width = np.nan_to_num(half_width(means - means[rows["revenue"].argmax()], axis=1))
         doubt = rows["doubt"].fillna("").str.partition(",")[0].str.rstrip(".")
         return rows[["mechanism", "revenue"]].assign(
             low=rows["revenue"] - width, high=rows["revenue"] + width, doubt=doubt
