@@ -15,6 +15,7 @@ from rcpsim.mechanisms import NoReserve, PastBids
 from rcpsim.mechanisms.auction import contending, own_reserves
 from rcpsim.mechanisms.posting import sees_outcomes
 from rcpsim.mechanisms.support.arrays import Floats
+from rcpsim.mechanisms.support.rewinding import Rewinding
 from rcpsim.scenarios import Scenario
 from rcpsim.sim.market.draws import Draws
 from rcpsim.sim.market.model import AuctionMarket
@@ -73,6 +74,7 @@ class Deviation:
     ) -> None:
         self._scenario, self._replication, self._stages = scenario, replication, stages
         self._row, self._factor = row, factor
+        self._streams = Rewinding(Streams(scenario.seed, replication))
 
     def utilities(self, labels: Sequence[str]) -> Floats:
         """The bidder's stage-2 utility under each setting."""
@@ -95,9 +97,7 @@ class Deviation:
         """The same for a mechanism that sees only bids: then only the seller acts anew."""
         scenario, row, mechanism = self._scenario, self._row, self._scenario.settings[label]
         names = [bidder.name for bidder in scenario.members]
-        seller = SellerAgent(
-            self._host, mechanism, names, Streams(scenario.seed, self._replication)
-        )
+        seller = SellerAgent(self._host, mechanism, names, self._streams)
         for values in self._stages[0]:
             seller.post(values.shape[1])  # It may draw from the seller's streams.
         seller.close_stage(self._bids, None)
@@ -119,7 +119,7 @@ class Deviation:
     @cached_property
     def _host(self) -> AuctionMarket:
         """A model for the sellers to belong to."""
-        return AuctionMarket(self._scenario, NoReserve(), self._replication)
+        return AuctionMarket(self._scenario, NoReserve(), _supply=self._supply)
 
     @cached_property
     def _bids(self) -> PastBids:

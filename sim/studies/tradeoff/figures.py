@@ -57,6 +57,8 @@ def plot_tradeoff(
     [entries["no reserve"]] = ax.plot(
         none["share"], none["worst"], "*", color="black", markersize=11, zorder=4
     )
+    if none["share_ci"] > 0:
+        ax.errorbar(none["share"], none["worst"], xerr=none["share_ci"], color="black", lw=0.8)
     if not clearing.empty:
         best = clearing.iloc[int(np.argmax(clearing["share"]))]
         ends = [none["share"], best["share"]], [none["worst"], best["worst"]]
