@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from rcpsim.mechanisms.support.errors import InputError, located
 from rcpsim.mechanisms.support.wording import counted
 from rcpsim.scenarios.logs.bidlog import BidLog
 from rcpsim.scenarios.logs.formats.decoding import GUESSED
+from rcpsim.scenarios.logs.formats.nested.floors import with_floors_filled
 from rcpsim.scenarios.logs.formats.nested.openrtb import with_requests_joined
 from rcpsim.scenarios.logs.formats.records import frame_table
 from rcpsim.scenarios.logs.formats.sources import open_tables
@@ -97,7 +98,11 @@ class _Request:
                     gathering.sampling = self._sampling(table, self.format.sample)
                 if table.origin == "OpenRTB":
                     table = with_requests_joined(table)
-                return bids_in(table, self.format, self.by, self.where, self.relative_to)
+                doubts: list[str] = []
+                if table.origin == "Prebid":
+                    table = with_floors_filled(table, doubts)
+                log = bids_in(table, self.format, self.by, self.where, self.relative_to)
+                return replace(log, notes=(*log.notes, *doubts), doubts=(*log.doubts, *doubts))
             except MoreColumns as more:
                 names = more.names
                 if not files[0].path.is_file():

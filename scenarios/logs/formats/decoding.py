@@ -110,7 +110,7 @@ def _guessed(blocks: Iterator[bytes], asked: Collection[str], notes: list[str]) 
 def _as_western(data: bytes) -> str:
     """What is UTF-8 is kept, since logs get pasted together."""
     if data.decode("utf-8", "ignore").isascii():
-        return codecs.charmap_decode(data, "strict", _WESTERN_BYTES)[0]  # type: ignore[arg-type]
+        return codecs.charmap_decode(data, "strict", _WESTERN_BYTES)[0]
     text = data.decode("utf-8", "surrogateescape")
     return re.sub("[\udc80-\udcff]", lambda byte: _WESTERN_BYTES[ord(byte[0]) & 0xFF], text)
 

@@ -44,6 +44,14 @@ def workbook_table(data: bytes, format: LogFormat, asked: Collection[str]) -> Ta
         raise InputError(
             f"this isn't a readable xlsx workbook or zip archive ({error}). Export it again."
         ) from None
+    except BaseException as error:
+        # The Rust code's panic is no Exception, and its class can't be imported.
+        if not isinstance(error, OverflowError) and type(error).__name__ != "PanicException":
+            raise
+        raise InputError(
+            "a cell is formatted as a date or time, but its number is too large for one. "
+            "Format it as a number, or save the sheet as CSV."
+        ) from None
     if not cells:
         raise InputError(f"sheet {shown(sheet)} is empty")
     notes = [f"Read sheet {shown(sheet)}."]

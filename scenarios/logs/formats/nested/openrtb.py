@@ -37,7 +37,7 @@ class OpenRTB:
     origin: str | None = "OpenRTB"
     columns: tuple[str, ...] = _OF_THE_BID
 
-    def __init__(self, asked: Collection[str], notes: list[str], first: list[Record]) -> None:
+    def __init__(self, asked: Collection[str], notes: list[str]) -> None:
         self._asked = [name for name in asked if name not in (*self.columns, *_OFFERED)]
         self._others = Tally(
             notes, lambda n, _: f"Skipped {counted(n, 'object')} with no request or response in it."

@@ -57,7 +57,7 @@ class Plain:
     origin: str | None = None
     columns: tuple[str, ...] = ()
 
-    def __init__(self, asked: Collection[str], notes: list[str], first: list[Record]) -> None:
+    def __init__(self, asked: Collection[str], first: list[Record]) -> None:
         self._asked = {fold(name) for name in asked}
         self._leaves = {name.rpartition(".")[2] for name in self._asked}
         self._long = any(self._holds_bids(record, 0, asked=False) for record in first)

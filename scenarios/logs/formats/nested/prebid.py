@@ -24,6 +24,7 @@ _OF_NO_USE = frozenset(
         "sequence",
     )
 )
+_HUGE = 1e300
 
 
 def is_event(record: Record) -> bool:
@@ -43,6 +44,15 @@ class _Slot:
     def floor_data(self, key: str) -> Any:
         parts = (*self.requests, *self.bids, *self.rejected)
         return next((v for p in parts if (v := field(p, "floorData", key)) is not None), None)
+
+    def floor(self) -> float | None:
+        """Its lowest floor, or None if it has no bid and nothing else tells."""
+        parts = (*self.bids, *self.rejected, *self.requests)
+        floors = [floor for part in parts if (floor := _floor_of(part)) is not None]
+        # Without the floors module, a page can still set a floor on the ad unit.
+        if not floors and _is_number(own := field(self.unit, "ortb2Imp", "bidfloor")):
+            return float(own)
+        return min(floors, default=0.0 if self.bids else None)
 
     def offered(self) -> Record:
         """Its media types and sizes: those on offer, or failing that those of its bids."""
@@ -68,31 +78,13 @@ class Prebid:
     origin: str | None = "Prebid"
     columns: tuple[str, ...] = ("auctionId", "adUnitCode", "bidder", "cpm", "currency", "floor")
 
-    def __init__(self, asked: Collection[str], notes: list[str], first: list[Record]) -> None:
+    def __init__(self, asked: Collection[str], notes: list[str]) -> None:
         self._asked = [name for name in asked if name not in (*self.columns, "mediaType", "size")]
-        # The floors that bids have shown for each page, ad unit and model.
-        self._floors: defaultdict[str, set[float]] = defaultdict(set)
-        self._count_in([])
-        for record in first:
-            try:
-                list(self.rows(record))
-            except InputError:
-                break  # It comes again, with its place.
-        self._count_in(notes)
-
-    def _count_in(self, notes: list[str]) -> None:
         self._others = Tally(
-            notes, lambda n, _: f"Skipped {counted(n, 'object')} that isn't an auctionEnd event."
+            notes, lambda n, _: f"Skipped {counted(n, 'object')} other than auctionEnd events."
         )
         self._rejected = Tally(
             notes, lambda n, _: f"Left out {counted(n, 'bid')} that Prebid rejected."
-        )
-        self._filled = Tally(
-            notes,
-            lambda n, _: (
-                f"Prebid logs a floor only on a bid. For {counted(n, 'auction')} with no bid, took "
-                "the floor that the ad unit had in the others."
-            ),
         )
 
     def rows(self, record: Record) -> Iterator[Record]:
@@ -107,11 +99,15 @@ class Prebid:
             self._others.add()
         for event, wrapper in events:
             shared = scalars(wrapper | event, _OF_NO_USE)
+            if "floor" in shared and not _is_number(shared["floor"]):
+                del shared["floor"]
             request = next(iter(objects(event.get("bidderRequests"))), {})
             if host := _host(request.get("refererInfo")):
                 shared.setdefault("domain", host)
             for code, slot in _slots(event).items():
-                row = shared | self._slot_row(code, slot, shared.get("domain"))
+                row = shared | self._slot_row(code, slot)
+                if "floor" in shared and not row.get("floor") and row.get("skipped") != "true":
+                    row["floor"] = shared["floor"]
                 row |= asked_fields(self._asked, slot.unit, event, request, record)
                 if not slot.bids:
                     yield row
@@ -124,35 +120,18 @@ class Prebid:
                     }
                     yield asked_fields(self._asked, bid) | row | own
 
-    def _slot_row(self, code: str, slot: _Slot, domain: object) -> Record:
+    def _slot_row(self, code: str, slot: _Slot) -> Record:
         if slot.rejected:
             self._rejected.add(len(slot.rejected))
-        skipped, model = slot.floor_data("skipped"), slot.floor_data("modelVersion")
+        skipped = slot.floor_data("skipped")
         row = {
             "adUnitCode": code,
-            "floor": 0.0
-            if skipped
-            else self._floor(slot, self._floors[f"{domain} {code} {model}"]),
+            "floor": 0.0 if skipped else slot.floor(),
             "skipped": None if skipped is None else str(bool(skipped)).lower(),
-            "modelVersion": model,
+            "modelVersion": slot.floor_data("modelVersion"),
             "gptSlot": field(slot.unit, "ortb2Imp", "ext", "data", "adserver", "adslot"),
         }
         return {key: value for key, value in (row | slot.offered()).items() if value is not None}
-
-    def _floor(self, slot: _Slot, seen: set[float]) -> float | None:
-        """The slot's lowest floor, or None if it can't be told. `seen` are those of its like."""
-        parts = (*slot.bids, *slot.rejected, *slot.requests)
-        floors = [floor for part in parts if (floor := _floor_of(part)) is not None]
-        if floors or slot.bids:
-            floor = min(floors, default=0.0)
-            if len(seen) < 2:
-                seen.add(floor)
-            return floor
-        if len(seen) == 1:
-            if any(seen):
-                self._filled.add()
-            return min(seen)
-        return None if seen or slot.floor_data("skipped") is False else 0.0
 
 
 def _slots(event: Record) -> dict[str, _Slot]:
@@ -183,18 +162,22 @@ def _floor_of(bid: Record) -> float | None:
     floor, currency = field(bid, "floorData", "floorValue"), bid.get("currency")
     if floor is None:
         return None
-    if type(floor) not in (int, float):
+    if not _is_number(floor):
         raise InputError(f"the floorValue {shown(str(floor))} isn't a number")
     theirs = field(bid, "floorData", "floorCurrency")
     if not (currency and theirs) or str(currency).upper() == str(theirs).upper():
         return float(floor)
     cpm, converted = bid.get("cpm"), field(bid, "floorData", "cpmAfterAdjustments")
-    if not ({type(cpm), type(converted)} <= {int, float}):
+    if not (_is_number(cpm) and _is_number(converted)):
         raise InputError(
             f"a floor is in {shown(str(theirs))} and its bid in {shown(str(currency))}, with no "
             "cpmAfterAdjustments to give the rate. Convert the floors to the bids' currency."
         )
     return round(float(floor * cpm / converted), 4) if converted else None
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float) and abs(value) < _HUGE
 
 
 def _host(referer: Any) -> str | None:

@@ -47,7 +47,8 @@ def record_tables(
         raise InputError("the objects at the start of the file are all empty")
     LOG_COLUMNS.check(max(map(len, top)))
     kinds = (kind for kind, test in _STANDARDS if any(any(unwrapped(r, test)) for r in top))
-    reader = (next(kinds, None) or Plain)(asked, notes, top)
+    kind = next(kinds, None)
+    reader = kind(asked, notes) if kind else Plain(asked, top)
     records = chain(first, records)
     del first, top
     names: dict[str, str] = {}

@@ -139,6 +139,23 @@ def test_each_ad_unit_of_a_prebid_event_is_an_auction(read, bids, wrapped):
     assert "Left out 1 bid that Prebid rejected." in log.notes
 
 
+@pytest.mark.parametrize(
+    ("floors", "taken", "in_doubt"),
+    [([1] * 60 + [None] + [2] * 60, 1, False), ([1, 2, 1, None, 2, 1], 2, True)],
+)
+def test_a_slot_with_no_bid_takes_the_floor_of_its_like(tmp_path, floors, taken, in_doubt):
+    events = [
+        event(f"v{i}", [bid("side", "a", 3), *[bid("top", "a", 3, floor)] * bool(floor)])
+        for i, floor in enumerate(floors)
+    ]
+    cut = floors.index(None)
+    for name, part in enumerate((events[:cut], events[cut : cut + 1], events[cut + 1 :])):
+        (tmp_path / f"{name}.json").write_text(lines(part))
+    log = read_log(tmp_path, LogFormat(pricing="first"))
+    assert log.floor[::2].tolist() == [floor or taken for floor in floors]
+    assert any("can't be told" in doubt for doubt in log.doubts) == in_doubt
+
+
 def test_prebid_is_not_taken_for_second_price(refusal):
     assert "--pricing" in refusal(lines(EVENTS))
 
