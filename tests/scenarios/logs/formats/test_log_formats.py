@@ -189,19 +189,21 @@ def test_only_cells_with_values_count_towards_a_sheets_size(read, refusal):
     assert "over the limit" in refusal(rewritten(content, b"</sheetData>", far % b"><v>1</v></c>"))
 
 
-@pytest.mark.parametrize(
-    ("number", "format"), [(3e6, "yyyy-mm-dd hh:mm"), (-1e18, "[h]:mm"), (1e10, "[h]:mm:ss")]
-)
-def test_a_number_too_large_for_its_date_format(read, number, format):
-    made = openpyxl.Workbook()
-    for row in (["auction", "bid", "note"], [1, 5, number]):
-        made.active.append(row)
-    made.active["C2"].number_format = format
-    try:
-        assert read(saved(made.save)).amounts.tolist() == [5]
-    except InputError as error:
-        assert number != 3e6
-        assert "too large for one" in str(error)
+def test_a_number_too_large_for_its_date_format(read):
+    def noted(number, format):
+        made = openpyxl.Workbook()
+        for row in (["auction", "bid", "note"], [1, 5, number]):
+            made.active.append(row)
+        made.active["C2"].number_format = format
+        return saved(made.save)
+
+    assert read(noted(3e6, "yyyy-mm-dd hh:mm")).amounts.tolist() == [5]
+    for number, format in ((-1e18, "[h]:mm"), (1e10, "[h]:mm:ss")):
+        try:
+            outcome = str(read(noted(number, format)).amounts)
+        except InputError as error:  # It depends on calamine's version.
+            outcome = str(error)
+        assert outcome == "[5.]" or "too large for one" in outcome
 
 
 def test_periods_go_by_their_names(read):

@@ -3,6 +3,7 @@ import json
 import pytest
 
 from rcpsim.mechanisms.support.errors import InputError
+from rcpsim.sim import fit
 from rcpsim.sim.studies.fit.prebid import floor_fields, floors_file
 
 FIELDS = ["adUnitCode", "size"]
@@ -65,3 +66,13 @@ def test_columns_become_fields():
     ):
         with pytest.raises(InputError, match=cause):
             floor_fields(by, named)
+
+
+@pytest.mark.slow
+def test_the_shipped_holdout_measures_the_true_lift(root):
+    log = root / "examples/prebid-deployed.jsonl.gz"
+    holdout, floored = fit(log, by="adUnitCode", pricing="first", jobs=1).floors.to_dict("records")
+    # Two bidders, uniform on [0, 8]: a floor of 8r adds 8 (r^2 - 4 r^3 / 3).
+    r = floored["floor"] / 8
+    assert holdout["floor"] == 0
+    assert floored["lift_low"] < 8 * (r**2 - 4 * r**3 / 3) < floored["lift_high"]
