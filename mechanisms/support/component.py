@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 import importlib
 import inspect
 import weakref
@@ -92,6 +93,7 @@ def own_copy(component: C) -> C:
     return twin
 
 
+@functools.lru_cache(1024)
 def constructor_parameters(cls: type) -> Mapping[str, inspect.Parameter]:
     """What `cls(...)` takes, keyword-only parameters last."""
     _, *rest = inspect.signature(cls.__init__).parameters.values()  # type: ignore[misc]

@@ -80,6 +80,20 @@ def test_a_full_disk_at_any_step_loses_nothing(
         assert cli(*words).out == expected
 
 
+def test_a_sweep_resumes_across_its_variants(project, tmp_path):
+    sweep = {"set": {"replications": 2}, "vary": {"auctions": [10, 20, 30]}, "jobs": 1}
+    project.at_fit(4, PAUSE)
+    project.at_fit(5, "raise KeyboardInterrupt")
+    with pytest.raises(KeyboardInterrupt):
+        run(project.scenario, out=tmp_path / "out", **sweep)
+    with pytest.raises(InputError, match="a different run"):
+        run(project.scenario, out=tmp_path / "out", **sweep | {"vary": {"auctions": [10, 20]}})
+    project.fits_since_last_asked()
+    resumed = run(project.scenario, out=tmp_path / "out", **sweep)
+    assert project.fits_since_last_asked() == 2
+    assert resumed.bidders.equals(run(project.scenario, **sweep).bidders)
+
+
 def test_a_damaged_checkpoint_is_done_again(project, tmp_path):
     broken_off(project, tmp_path / "out")
     for file in (tmp_path / "out").rglob("*.npz"):
