@@ -26,7 +26,7 @@ def clearing_settings(sample: Sample, noise: str) -> list[Mechanism]:
         return []
     lambdas = _lambdas(sample, prices)
     found: list[Mechanism] = [Clearing(lam) for lam in lambdas]
-    for epsilon in _epsilons(sample, _NOISE_SCALES) if sample.sight.is_full else []:
+    for epsilon in [] if sample.sight.hides else _epsilons(sample, _NOISE_SCALES):
         found += [DPRCP(lam, epsilon, noise) for lam in lambdas]
         # Noise on the bids moves the price, so the same prices take other lambdas.
         smoothed = _lambdas(sample, prices, Noise.of(noise, epsilon))

@@ -30,14 +30,13 @@ class Doubt(Enum):
         "If they are errors, take them out and fit again.",
     )
     TOGETHER = (
-        "the lift rests on a model that fails here, as bids rise and fall together: try --by or "
-        "--relative-to",
+        "the lift rests on a model that fails here, as bids rise and fall together: try {split}",
         "The bids of an auction rise and fall together@, as when items differ in worth. The model "
         "takes that for shading, and misplaces the floor. Split the log with --by, or give an "
         "appraisal with --relative-to.",
     )
     FALLING = (
-        "the lift rests on a model that fails here, as values fall where bids rise: try --by",
+        "the lift rests on a model that fails here, as values fall where bids rise: try {split}",
         "The recovered values fall where bids rise@, which no equilibrium gives. Several kinds of "
         "item may be mixed, or the bidders don't shade as the model has it.",
     )

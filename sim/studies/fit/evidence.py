@@ -18,6 +18,8 @@ from rcpsim.sim.studies.fit.outcomes import Outcomes
 from rcpsim.sim.studies.fit.plan import Plan
 from rcpsim.sim.studies.fit.sample import Sample, split
 
+FEWEST_TO_MODEL = 200
+
 
 class Evidence:
     """The settings that a log supports, the samples to choose among them, and their lifts."""

@@ -17,7 +17,7 @@ from rcpsim.mechanisms.support.arrays import Bools, Floats, Ints
 from rcpsim.scenarios.logs import BidLog
 from rcpsim.sim.studies.fit.candidates import fixed_settings
 from rcpsim.sim.studies.fit.doubts import Doubt
-from rcpsim.sim.studies.fit.evidence import Evidence, in_folds, traits
+from rcpsim.sim.studies.fit.evidence import FEWEST_TO_MODEL, Evidence, in_folds, traits
 from rcpsim.sim.studies.fit.floors import FEWEST_AUCTIONS, Sight, bids_answer, follows, levels
 from rcpsim.sim.studies.fit.holdout import periods
 from rcpsim.sim.studies.fit.outcomes import Outcomes
@@ -64,7 +64,7 @@ class Model(_FirstPrice):
     """
 
     method = "model"
-    fewest = 200
+    fewest = FEWEST_TO_MODEL
     fewest_in_a_period = 500
 
     def _read(self) -> Outcomes:

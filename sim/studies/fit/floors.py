@@ -37,9 +37,9 @@ class Sight:
         return cls(lowest, raises_only, (floors, share) if floors.size > 1 else None)
 
     @property
-    def is_full(self) -> bool:
-        """Whether every reserve can be judged, as noise needs."""
-        return not (self.lowest or self.raises_only)
+    def hides(self) -> bool:
+        """Whether any bids went unseen. Noise, which reaches every price, can't then be judged."""
+        return bool(self.lowest or self.steps)
 
     def weights(self, amounts: Floats) -> Floats | None:
         """1 over the share of auctions whose floor would have let each amount be seen."""

@@ -36,8 +36,7 @@ class LogLaw(BidLaw):
     @property
     def bidding(self) -> int:
         """Of winners' bids alone, how many auctions had one. Under a floor, any may have."""
-        hidden = self._sight.lowest or self._sight.steps
-        return self._auctions if hidden else self._bids.size
+        return self._auctions if self._sight.hides else self._bids.size
 
     def highest_quantile(self, q: float) -> float:
         """The bids must be the winners' alone."""
@@ -47,8 +46,7 @@ class LogLaw(BidLaw):
         def demand(price: float) -> float:
             return sum(sign * own.over(price, noise) for sign, own in self._parts) / self._auctions
 
-        weights = self._bids.weights
-        bids = (self._bids.size if weights is None else float(weights.sum())) / self._auctions
+        bids = self._bids.size / self._auctions
         if bids and not lam:
             return math.inf  # Noise can lift a bid over any price.
         return clearing_root(demand, lam, bids, lambda share: self._bids.top, noise)

@@ -8,7 +8,9 @@ import pandas as pd
 from rcpsim.mechanisms.support.wording import listed
 from rcpsim.scenarios.logs import BidLog
 from rcpsim.sim.studies.fit.doubts import Doubt
-from rcpsim.sim.studies.fit.plan import Plan
+from rcpsim.sim.studies.fit.evidence import FEWEST_TO_MODEL
+from rcpsim.sim.studies.fit.floors import FEWEST_AUCTIONS
+from rcpsim.sim.studies.fit.plan import DEFAULT_MIN_IC, Plan
 from rcpsim.sim.studies.fit.sample import FEWEST_WINS
 from rcpsim.sim.studies.fit.wording import Verdict
 
@@ -17,17 +19,22 @@ def fit_notes(summary: pd.DataFrame, plan: Plan, log: BidLog) -> Iterator[str]:
     """Each caveat once, with the segments that it applies to."""
     unmet = "" if plan.min_ic is None else f", and --min-ic {plan.min_ic:g} can't be honoured"
     unmet += "" if plan.setting else ": the choice is by revenue alone"
+    if log.pricing == "first" and not plan.setting and plan.min_ic in (0, DEFAULT_MIN_IC):
+        unmet = ", and the choice is by revenue alone"
     yield from _on_the_log(plan, log, unmet)
     verdict, worst = summary["verdict"], summary["worst_ic"]
     few, inherits = verdict == Verdict.TOO_FEW, summary["parent"].notna()
     floored = summary["baseline"] == "logged floor"
+    needs = f"It takes {FEWEST_AUCTIONS} auctions"
+    needs += f", or {FEWEST_TO_MODEL} to recover values" * (log.pricing == "first")
+    needs += ", in two periods or more" * (log.period is not None)
     caveats = {
         f"No named bidder wins anything@, so the IC is unknown{unmet}.": (
             worst.isna() & ~inherits & (log.has_bidders and log.pricing == "second")
         ),
-        "There is too little data to tell what a reserve would earn@.": few & ~inherits,
+        f"There is too little data to tell what a reserve would earn@. {needs}.": few & ~inherits,
         "There is too little data to tell what a reserve would earn@, so the reserve to post is "
-        "the parent's.": inherits,
+        f"the parent's. {needs}.": inherits,
         f"There is too little data to trust the IC (marked ?)@: no buyer wins {FEWEST_WINS} "
         "auctions, so it is that of the largest alone.": summary["ic_in_doubt"] & ~inherits,
         "The lift is inside the noise@: the log doesn't show that this reserve beats "
@@ -64,7 +71,7 @@ def _on_the_log(plan: Plan, log: BidLog, unmet: str) -> Iterator[str]:
     if hides:
         yield (
             "Logged bids are taken as values. Those under the logged floor were never seen, so a "
-            "lower reserve is judged only on auctions that had one."
+            "lower reserve is judged only on auctions that had one, and noise isn't offered."
         )
     else:
         yield (

@@ -60,6 +60,9 @@ class Outcomes:
             return self
         paid = np.maximum(self.second, floor) * (self.highest >= floor)
         earned = paid if self.log.unit is None else paid * self.log.unit
+        if self.log.paid is not None and not self.log.floor_hides and self.log.pricing == "second":
+            # Each bidder may have had a floor of its own, which only the price reflects.
+            earned = np.where(np.isnan(self.log.paid), earned, self.log.paid)
         # A floor that stays sets the price just as a second bid would.
         second = paid if sight.raises_only else self.second
         return replace(self, second=second, earned=earned, replayed=earned, sight=sight)
@@ -90,4 +93,6 @@ class Outcomes:
             own = bids[auctions]
             paid, worth = payoff(own, law.price, law.noise), self.worth(own, auctions)
             revenue += paid if worth is None else paid * worth
+        # Where the reserve changes nothing, rounding error mustn't add up to a sure gain or loss.
+        revenue[np.abs(revenue) < 1e-12 * self.replayed[auctions]] = 0.0
         return np.asarray((1 - law.skip_rate) * revenue)

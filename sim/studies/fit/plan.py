@@ -56,11 +56,6 @@ class Plan:
 
     def check(self, log: BidLog) -> None:
         """Refuse what `log` can't support."""
-        if log.period is not None and log.period.min() == log.period.max():
-            raise InputError(
-                "the time column holds one period, so none can be judged by those before it. "
-                "Leave out --time-column"
-            )
         if log.pricing == "first":
             if self.is_noisy:
                 raise InputError(

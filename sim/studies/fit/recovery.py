@@ -106,7 +106,8 @@ def _value_curve(margins: Floats, rivals: Ints, reach: float) -> tuple[Floats, F
     scores = _STEP * np.arange(-int(end / _STEP), int(end / _STEP) + 1)
     ranks = ndtr(scores)
     bids = np.quantile(margins, ranks, method="hazen")
-    scale = float(bids[int(0.7 * bids.size)]) or float(bids[-1]) or 1.0
+    # Logarithms, but for bids at the floor: near it bids crowd, and far from it they thin out.
+    scale = float(max(min(bids[bids > 0], default=1.0), 1e-4 * np.median(bids)))
     window = min(2 * round(reach / _STEP) + 1, scores.size)
     slope = savgol_filter(np.arcsinh(bids / scale), window, 3, deriv=1, delta=_STEP)
     slope = slope.clip(0) * np.hypot(bids, scale) * math.sqrt(2 * math.pi) * np.exp(scores**2 / 2)

@@ -155,11 +155,11 @@ class Sample:
         return buyers
 
     def _shaded(self, own: Floats, rivals: list[Floats]) -> tuple[LogLaw, LogLaw]:
-        logged, weights = self._counted(own), self._counted(own, *rivals).weights
+        logged, weights = Tally(own), self._counted(own, *rivals).weights
 
         def scaled(factor: float) -> LogLaw:
             bids = own * factor
-            parts = [(1, self.bids), (-1, logged), (1, Tally(bids, weights=logged.weights))]
+            parts = [(1, self.bids), (-1, logged), (1, Tally(bids))]
             return LogLaw(self.auctions, Tally(bids, *rivals, weights=weights), parts, self.sight)
 
         return scaled(1 - ALPHA), scaled(1 + ALPHA)

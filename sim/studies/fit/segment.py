@@ -56,7 +56,7 @@ def _evidence(log: BidLog, plan: Plan) -> Evidence:
 
         return first_price_evidence(log, plan)
     evidence = Evidence(log, plan)
-    if plan.is_noisy and not evidence.whole.sight.is_full:
+    if plan.is_noisy and evidence.whole.sight.hides:
         raise InputError(
             "noise reaches under the logged floor, where no bid was seen. Leave out --kind and "
             "--epsilon, or give --floor-column none if the floor hid no bid"

@@ -34,7 +34,7 @@ def fit_study(
     codes = zip(buyers["segment"], buyers["bidder"], strict=True)
     buyers["bidder"] = pd.Series([segments[s].bidder_names[int(c)] for s, c in codes], dtype=str)
     if "periods" in tables:
-        _name_periods(tables["periods"], log.period_names)
+        tables["periods"] = _named(tables["periods"], log.period_names)
     if log.doubts:
         summary["caveat"] = [" ".join([own, *log.doubts]).strip() for own in summary["caveat"]]
 
@@ -93,7 +93,7 @@ def _table(prefix: str, fitted: Sequence[tuple[str, Arrays]]) -> pd.DataFrame:
     return pd.DataFrame({"segment": segment, **columns})
 
 
-def _name_periods(periods: pd.DataFrame, names: Sequence[str]) -> None:
+def _named(periods: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     spans = zip(periods["first"], periods.pop("last"), strict=True)
     periods["first"] = [names[a] if a == b else f"{names[a]} to {names[b]}" for a, b in spans]
-    periods.rename(columns={"first": "period"}, inplace=True)
+    return periods.rename(columns={"first": "period"})

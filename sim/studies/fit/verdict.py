@@ -10,7 +10,7 @@ from rcpsim.mechanisms.large_sample import ReserveLaw
 from rcpsim.mechanisms.support.arrays import Bools
 from rcpsim.mechanisms.support.wording import counted
 from rcpsim.sim.market.streams import Streams
-from rcpsim.sim.reporting.display import numbers
+from rcpsim.sim.reporting.display import number, numbers
 from rcpsim.sim.studies.fit.doubts import AGAINST_THE_MODEL, Doubt, caveat, wild_fence
 from rcpsim.sim.studies.fit.evidence import Evidence
 from rcpsim.sim.studies.fit.holdout import Fold, across_time, bootstrap, held_out
@@ -51,11 +51,12 @@ def judged(
         "periods": _periods(evidence, folds) if timed else {},
         "floors": evidence.table(),
     }
-    doubts, facts = [*evidence.doubts_of(law)], {}
+    doubts = [*evidence.doubts_of(law)]
+    facts = {"split": "--by or --relative-to" if log.unit is None else "--by"}
     if enough:
         doubts += _of_time(tables["periods"]) if timed and not idle else []
         doubts += [Doubt.LOWER] * evidence.may_be_too_high(law, verdict == Verdict.GAIN)
-        facts = _wild(evidence, law, folds) | _holdout(tables["floors"], law)
+        facts |= _wild(evidence, law, folds) | _holdout(tables["floors"], law)
         doubts += [doubt for doubt in (Doubt.WILD, Doubt.HOLDOUT) if doubt.code in facts]
     row = {
         "holdout_revenue": baseline + lift,
@@ -125,7 +126,8 @@ def _wild(evidence: Evidence, law: ReserveLaw, folds: Sequence[Fold]) -> dict[st
     theirs = sum(fold.lifts[wild[fold.auctions]].sum() for fold in folds)
     decided = {
         "the price": law.price > fence,
-        "the revenue": earned[wild].sum() > 0.1 * earned.sum(),
+        f"the revenue ({number(earned[~wild].mean())} without them)": earned[wild].sum()
+        > 0.1 * earned.sum(),
         "the lift": abs(theirs) > max(0.25 * abs(lift), 0.01 * earned[~wild].sum()),
         "the IC": folds and evidence.whole.buyers and money[wild].sum() > 0.25 * money.sum(),
     }

@@ -78,7 +78,7 @@ def _answer(result: "FitResult", row: "pd.Series[Any]") -> tuple[str, str]:
     price = _price(_posted(row)["price"]) + (f" times {unit!r}" if unit else "")
     posts = f"{row['mechanism']} sets a price of {price}"
     if row["kind"] == "fixed":
-        posts = f"The best floor found is {price}"
+        posts = f"The best floor found is {price}" if row["price"] else "Remove the floor"
     if verdict == Verdict.TOO_FEW:
         if pd.notna(row["parent"]):
             posts = f"The price of {row['parent']!r} is {price}"

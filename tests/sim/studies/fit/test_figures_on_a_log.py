@@ -19,7 +19,9 @@ SHAPES = {"laplace": stats.laplace, "gaussian": stats.norm}
 
 
 def lifts(highest, second, law):
-    return excess(second, law.price, law.noise) + reserve_met(highest, law.price, law.noise) - second
+    return (
+        excess(second, law.price, law.noise) + reserve_met(highest, law.price, law.noise) - second
+    )
 
 
 def price_by_sorting(auctions, lam):
