@@ -21,7 +21,7 @@ from rcpsim.sim.theory.ranges import ValueRange, noise_edges
 from rcpsim.sim.theory.tabulation import Table
 
 # Each group's sums run over the atoms of all, so the work goes by atoms times groups squared.
-_MOST_WORK = 3e7
+_MOST_WORK = 3e6
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Market:
             values, bid = ValueRange.of(bidder.values), bidder.policy._bid_map()
             groups.append(Group(values, bidder.participation, bid, places.count(place)))
         market = market_of(tuple(groups))
-        if market.atoms.size * len(groups) ** 2 > _MOST_WORK:
+        if market.atoms.size * (len(groups) + 2) ** 2 > _MOST_WORK:
             raise NoExactValue("the values have too many atoms to sum over")
         return market, places
 

@@ -6,11 +6,21 @@ import math
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
+from numpy.random import default_rng
 from scipy import integrate, optimize, stats
 
 from rcpsim.agents import Bidder, Discrete, Exponential, Lognormal, SciPyValues, Shade, Uniform
 from rcpsim.agents.bidder import members
-from rcpsim.mechanisms import DPRCP, SRCP, Clearing, Fixed, NoReserve, Quantile, RevenueMax
+from rcpsim.mechanisms import (
+    DPRCP,
+    SRCP,
+    Clearing,
+    Fixed,
+    NoReserve,
+    PastBids,
+    Quantile,
+    RevenueMax,
+)
 from rcpsim.scenarios import Scenario
 from rcpsim.scenarios.items import Items
 from rcpsim.sim import run
@@ -63,6 +73,34 @@ def test_a_window_mixes_old_and_new_bids():
     moves, share = SteadyPlay(PAIR, Clearing(1)).moves((1, 0.9), 0), np.array([0, 0.1, 0.5, 1])
     expected = 1 / (1 / 0.9 + share / 0.7 + 1 - share)
     assert moves.prices(0.7, share)[:, 0, 0] == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("mechanism", [RevenueMax(), Quantile(0.4), SRCP(0.9, 3)])
+def test_a_window_teaches_what_a_fit_on_its_stages_finds(mechanism):
+    bidders, rng = [Bidder("a", Discrete([1, 2, 4])), Bidder("b", Exponential(1))], default_rng(0)
+
+    def stage(factor):
+        return np.stack(
+            [f * b.values.draw(4000, rng) for f, b in zip((factor, 1), bidders, strict=True)], 1
+        )
+
+    fits = [mechanism.fit(PastBids(stage(1), stage(1), stage(0.6)), rng) for _ in range(12)]
+    taught = SteadyPlay(bidders, mechanism).moves((1, 1), 0).prices(0.6, 1 / 3)
+    assert taught[0] == pytest.approx([np.mean(fits)] * 2, abs=5 * stats.sem(fits) + 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("values", "mean"),
+    [
+        (SciPyValues(stats.poisson(3e4)), 3e4),
+        (SciPyValues(stats.geom(0.01, loc=2)), 102),
+        (SciPyValues(stats.randint(-5, 10), min=1.5, max=4), 3),
+        (SciPyValues(stats.rv_discrete(values=([0.5, 2, 9], [0.25, 0.25, 0.5])), max=2), 1.25),
+        (SciPyValues(stats.rv_discrete(values=([0.5, 2], [0.5, 0.5]))(loc=0.1)), 1.35),
+    ],
+)
+def test_the_atoms_of_scipy_distributions(values, mean):
+    assert LargeSample([Bidder("b", values)]).highest_value() == pytest.approx(mean, rel=1e-9)
 
 
 @pytest.mark.parametrize("bidders", [UNEQUAL, MIXED], ids=["densities", "atoms"])
@@ -160,7 +198,7 @@ def test_a_price_on_a_knife_edge_is_each_end_half_the_time(mechanism):
 
 
 def test_many_atoms_equal_a_direct_sum():
-    points = np.random.default_rng(0).lognormal(size=700).round(3)
+    points = default_rng(0).lognormal(size=700).round(3)
     bidders = [Bidder("many", Discrete(points.tolist())), Bidder("other", Uniform(0, 3))]
     found = LargeSample(bidders).outcome(Fixed(0.8)).utility["many"]
     top = np.minimum(points, 3)
