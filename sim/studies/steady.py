@@ -10,12 +10,12 @@ from rcpsim.agents.bidder import is_steady, steady_and_truthful
 from rcpsim.mechanisms import NoReserve
 from rcpsim.mechanisms.support.wording import listed
 from rcpsim.scenarios import Scenario
-from rcpsim.scenarios.scenario import log_notes
+from rcpsim.scenarios.log_notes import log_notes
 
 
 def steady(scenario: Scenario) -> Scenario:
-    """Two stages of the scenario, with every bidder present, unscaled and truthful."""
-    bidders = [steady_and_truthful(bidder) for bidder in scenario.members]
+    """Two stages of the scenario, with every bidder present, unscaled, truthful and rich."""
+    bidders = [replace(steady_and_truthful(bidder), budget=None) for bidder in scenario.members]
     return replace(scenario, bidders=bidders, stages=2, warmup=1)
 
 
@@ -32,12 +32,17 @@ def steady_notes(scenario: Scenario, apart_from: str = "") -> list[str]:
             "The study takes a steady market, so it ignores when bidders enter, leave or have "
             f"their values scaled ({listed(names)}){apart_from}."
         )
+    if names := [bidder.name for bidder in scenario.bidders if bidder.budget is not None]:
+        notes.append(f"The study ignores the budget of {listed(names)}{apart_from}.")
     return notes
 
 
 def no_reserve_label(scenario: Scenario) -> str | None:
-    """The label of the scenario's first no-reserve setting."""
-    return next((name for name, m in scenario.settings.items() if type(m) is NoReserve), None)
+    """The label of the scenario's first no-reserve setting at second price."""
+    plain = (name for name, m in scenario.settings.items() if type(m) is NoReserve)
+    return next(
+        (name for name in plain if scenario.settings[name]._rules.pricing == "second"), None
+    )
 
 
 def reasons_in(arrays: Iterable[np.typing.NDArray[np.str_]]) -> str:

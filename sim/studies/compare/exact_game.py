@@ -1,54 +1,61 @@
 """The game with large-sample payoffs."""
 
-from collections.abc import Sequence
-from functools import cache, lru_cache
-
 import numpy as np
 
-from rcpsim.agents import Bidder
 from rcpsim.mechanisms import Mechanism
-from rcpsim.mechanisms.large_sample import ReserveLaw
-from rcpsim.mechanisms.posting import reserve_law
 from rcpsim.mechanisms.support.arrays import Floats
-from rcpsim.sim.studies.compare.game import Game, Play, Profile
-from rcpsim.sim.theory import outcomes
-from rcpsim.sim.theory.market import Market
-from rcpsim.sim.theory.prices import Prices
+from rcpsim.scenarios import Scenario
+from rcpsim.sim.studies.compare.game import GRID, Game, Profile, players_of
+from rcpsim.sim.studies.compare.memory import Memory
+from rcpsim.sim.theory.play import SteadyPlay
 
 
 class ExactGame(Game):
-    """Any call may raise NoExactValue."""
+    """Building it, and any call, may raise NoExactValue."""
 
-    step = None
+    def __init__(self, market: Scenario, mechanism: Mechanism) -> None:
+        self._play = SteadyPlay(market.members, mechanism, market.items)
+        self.places, self.players = self._play.places, players_of(market.members)
+        self.memory = Memory(mechanism.window, mechanism._rules.smoothing)
+        self.step, self.spacing = (GRID, GRID) if self._play.has_atoms else (None, 0.0125)
+        self._adapted: tuple[tuple[Profile, int], dict[float, Floats]] = (((), 0), {})
 
-    def __init__(self, bidders: Sequence[Bidder], mechanism: Mechanism) -> None:
-        self._market, self.places = Market.of(bidders)
-        self._mechanism = mechanism
-        self._reserve = cache(self._taught_by)
-        self._utility = cache(self._utility_under)
-        self._in_play = lru_cache(maxsize=64)(self._market_of)
-        self._stakes = [
-            outcomes.value_won(self._market, group, ReserveLaw(0.0))
-            for group in range(len(self.truthful))
-        ]
+    def utility(
+        self, profile: Profile, bidder: int, factors: Floats, stages: tuple[int, ...]
+    ) -> Floats:
+        moves, window = self._play.moves(profile, bidder), self.memory.window
 
-    def utility(self, group: int, play: Play, teacher: Play) -> Floats:
-        return np.array([self._utility(group, play, self._reserve(teacher))])
+        def fit(filled: int) -> Floats:
+            if filled == window:
+                return self._prices(profile, bidder, factors)
+            if filled:
+                return moves.prices(factors, filled / window)
+            return np.broadcast_to(moves.current, (len(factors), *moves.current.shape))
+
+        return moves.utility(factors, self.memory.prices(fit, stages))[..., None]
+
+    def transitions(self, bidder: int, factors: Floats) -> Floats:
+        moves = self._play.moves(self.truthful, bidder)
+        return moves.utility(factors[None, :], moves.prices(factors)[:, None])[..., None]
 
     def outcome(self, profile: Profile) -> Floats:
-        market, reserve = self._market.with_factors(profile), self._reserve(Play(profile))
-        revenue, welfare = outcomes.revenue(market, reserve), outcomes.welfare(market, reserve)
-        return np.array([[reserve.price], [revenue], [welfare]])
+        outcome = self._play.outcome(profile)
+        return np.array([[outcome.price], [outcome.revenue], [outcome.welfare]])
 
-    def negligible(self, group: int) -> float:
-        return 1e-9 * self._stakes[group] + 1e-14 * self._market.scale
+    def negligible(self, bidder: int) -> float:
+        return float(1e-9 * self._play.stakes[bidder] + 1e-14 * self._play.scale)
 
-    def _market_of(self, play: Play) -> Market:
-        market = self._market.with_factors(play.profile)
-        return market if play.group is None else market.with_deviation(play.group, play.factor)
+    def moves_price(self, profile: Profile, bidder: int, factors: Floats) -> bool:
+        current = self._play.moves(profile, bidder).current
+        change = abs(self._prices(profile, bidder, factors) - current).max()
+        return bool(change > 1e-12 * current.max())
 
-    def _taught_by(self, play: Play) -> ReserveLaw:
-        return reserve_law(self._mechanism, Prices(self._in_play(play)))
-
-    def _utility_under(self, group: int, play: Play, reserve: ReserveLaw) -> float:
-        return outcomes.utility(self._in_play(play), group if play.group is None else -1, reserve)
+    def _prices(self, profile: Profile, bidder: int, factors: Floats) -> Floats:
+        """The adapted prices. A scan asks for them twice, so the last bidder's are kept."""
+        if self._adapted[0] != (profile, bidder):
+            self._adapted = (profile, bidder), {}
+        known, wanted = self._adapted[1], factors.tolist()
+        if new := [factor for factor in wanted if factor not in known]:
+            prices = self._play.moves(profile, bidder).prices(np.array(new))
+            known.update(zip(new, prices, strict=True))
+        return np.array([known[factor] for factor in wanted])

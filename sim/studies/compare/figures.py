@@ -1,6 +1,5 @@
 """The figures of mechanisms under strategic play."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,12 +8,21 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from rcpsim.sim.reporting.style import COLOURS, DASHES, GREY, MARKERS, legend, literal, styled
+from rcpsim.sim.reporting.style import (
+    COLOURS,
+    GREY,
+    MOST_LINES,
+    legend,
+    literal,
+    mechanism_styles,
+    styled,
+)
+from rcpsim.sim.studies.compare.verdict import has_range, worst_bidders
 
 _MOST_RANKED = 100
 
 
-def plot_ranking(summary: pd.DataFrame, ax: Axes | None) -> Axes:
+def plot_ranking(summary: pd.DataFrame, bidders: pd.DataFrame, ax: Axes | None) -> Axes:
     """A row for each setting, best at the top, with a mark for each kind of revenue."""
     ax = styled(ax, "revenue per auction", "")
     rows = summary[:_MOST_RANKED]
@@ -36,6 +44,17 @@ def plot_ranking(summary: pd.DataFrame, ax: Axes | None) -> Axes:
         if revenue.notna().any():
             ax.errorbar(revenue, y, xerr=width, linestyle="none", elinewidth=1, **style)
             entries[name] = Line2D([], [], linestyle="none", **style)
+    if (several := np.array([has_range(row) for _, row in rows.iterrows()])).any():
+        ends = (rows[f"equilibrium_revenue_{end}"][several] for end in ("low", "high"))
+        band: dict[str, Any] = {"color": COLOURS[0], "alpha": 0.3, "linewidth": 7}
+        ax.hlines(y[several], *ends, **band)
+        entries["all equilibria"] = Line2D([], [], **band)
+    worst = worst_bidders(bidders).loc[rows["mechanism"]]
+    exploited = worst["exploit_revenue"].where(worst["exploit_exact"] & (worst["exploit_gain"] > 0))
+    if exploited.notna().any():
+        [entries["one bidder's best rule"]] = ax.plot(exploited, y, "x", color=COLOURS[3])
+    if pd.notna(ceiling := summary["optimal_revenue"].iloc[0]):
+        entries["ceiling"] = ax.axvline(ceiling, color=COLOURS[2], linewidth=1.2, zorder=1)
     baseline = summary["equilibrium_revenue"][summary["mechanism"] == summary["baseline"]].iloc[0]
     entries["no reserve"] = ax.axvline(
         baseline, color="black", linestyle="--", linewidth=0.9, zorder=1
@@ -54,12 +73,12 @@ def plot_ranking(summary: pd.DataFrame, ax: Axes | None) -> Axes:
 
 
 def plot_responses(
-    curves: pd.DataFrame, own: pd.DataFrame, featured: Sequence[str], ax: Axes | None
+    curves: pd.DataFrame, own: pd.DataFrame, summary: pd.DataFrame, ax: Axes | None
 ) -> Axes:
     """One bidder's utility against its factor, from its rows of a comparison's two tables."""
-    ax = styled(ax, "shading factor", "utility per auction")
+    ax = styled(ax, "factor (bid over value)", "utility per auction")
     ax.set_title(literal(own["bidder"].iloc[0]), fontsize=10)
-    styles = _lines(ax, curves, "factor", "utility", featured, marked=False)
+    styles = _lines(ax, curves, "factor", "utility", summary, marked=False)
     for _, row in own[own["mechanism"].isin(styles)].iterrows():
         ax.plot(
             row["best_response"],
@@ -69,26 +88,21 @@ def plot_responses(
     return ax
 
 
-def plot_patience(by_patience: pd.DataFrame, featured: Sequence[str], ax: Axes | None) -> Axes:
+def plot_patience(by_patience: pd.DataFrame, summary: pd.DataFrame, ax: Axes | None) -> Axes:
     """Equilibrium revenue against patience."""
     ax = styled(ax, "patience", "equilibrium revenue per auction")
-    _lines(ax, by_patience, "patience", "equilibrium_revenue", featured, marked=True)
+    _lines(ax, by_patience, "patience", "equilibrium_revenue", summary, marked=True)
     return ax
 
 
 def _lines(
-    ax: Axes, table: pd.DataFrame, x: str, y: str, featured: Sequence[str], *, marked: bool
+    ax: Axes, table: pd.DataFrame, x: str, y: str, summary: pd.DataFrame, *, marked: bool
 ) -> dict[str, dict[str, Any]]:
     """Draw a line for each mechanism, and return the styles of those that got a colour."""
-    # Black, the last colour, goes to the first of `featured`: no reserve.
+    every = mechanism_styles(summary)
+    featured = list(dict.fromkeys([summary["baseline"].iloc[0], *summary["mechanism"]]))
     styles: dict[str, dict[str, Any]] = {
-        name: {
-            "color": COLOURS[at],
-            "linestyle": DASHES[at],
-            "marker": MARKERS[at],
-            "markersize": 5,
-        }
-        for at, name in enumerate(featured[: len(COLOURS)], start=-1)
+        name: every[name] | {"markersize": 5} for name in featured[:MOST_LINES]
     }
     entries: dict[str, Artist] = {}
     others: list[Artist] = []

@@ -1,23 +1,39 @@
 """The result of `compare`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
-from rcpsim.sim.reporting.display import (
-    MISSING,
-    Picture,
-    TextTable,
-    gap,
-    noise_verdict,
-    number,
-    numbers,
-)
+from rcpsim.mechanisms.support.errors import InputError
+from rcpsim.sim.reporting.display import Picture, TextTable
 from rcpsim.sim.reporting.result import ScenarioResult, one_of
+from rcpsim.sim.studies.compare import tables, verdict
+from rcpsim.sim.studies.compare.format_1 import fill_in
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+class _Deferred:
+    """A field that may be given a function for its table, which is called when it is first read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, result: object, owner: type) -> pd.DataFrame:
+        if result is None:
+            raise AttributeError(self._name)  # This tells the dataclass that it has no default.
+        held = vars(result)
+        if not isinstance(held[self._name], pd.DataFrame):
+            held[self._name] = held[self._name]()
+        table: pd.DataFrame = held[self._name]
+        return table
+
+    def __set__(self, result: object, table: pd.DataFrame | Callable[[], pd.DataFrame]) -> None:
+        vars(result)[self._name] = table
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -28,115 +44,94 @@ class CompareResult(ScenarioResult):
 
     responses: pd.DataFrame
     """The value to each bidder of each factor, against truthful rivals, for each setting."""
-    by_patience: pd.DataFrame
-    """Each setting's equilibrium revenue at several levels of patience."""
+    by_patience: pd.DataFrame = _Deferred()  # type: ignore[assignment]
+    """Each setting's equilibrium revenue at several levels of patience, solved when first read."""
+    exploit_rules: pd.DataFrame | None = None
+    """The best rule of each setting and bidder, as bids against values."""
+
+    @classmethod
+    def _from_format_1(cls, tables: dict[str, pd.DataFrame], options: dict[str, Any]) -> None:
+        fill_in(tables, options)
 
     def plot_ranking(self, ax: "Axes | None" = None) -> "Axes":
-        """Each setting's truthful, equilibrium and learned revenue."""
+        """Each setting's truthful, equilibrium and learned revenue, and the ceiling."""
         from rcpsim.sim.studies.compare.figures import plot_ranking
 
-        return plot_ranking(self.summary, ax)
+        return plot_ranking(self.summary, self.bidder_summary, ax)
 
     def plot_responses(self, bidder: str | None = None, ax: "Axes | None" = None) -> "Axes":
         """A bidder's utility against its factor: by default the one with the most to gain."""
         from rcpsim.sim.studies.compare.figures import plot_responses
 
         own = self.bidder_summary
-        name = own["bidder"].iloc[own["regret"].fillna(0).argmax()] if bidder is None else bidder
+        name = own["bidder"].iloc[own["regret"].fillna(-1).argmax()] if bidder is None else bidder
         one_of("bidder", name, own["bidder"])
         curves = self.responses[self.responses["bidder"] == name]
-        return plot_responses(curves, own[own["bidder"] == name], self._featured(), ax)
+        return plot_responses(curves, own[own["bidder"] == name], self.summary, ax)
 
     def plot_patience(self, ax: "Axes | None" = None) -> "Axes":
         """Equilibrium revenue against the bidders' patience."""
         from rcpsim.sim.studies.compare.figures import plot_patience
 
-        return plot_patience(self.by_patience, self._featured(), ax)
+        return plot_patience(self.by_patience, self.summary, ax)
 
-    def _featured(self) -> list[str]:
-        return list(dict.fromkeys([self.summary["baseline"].iloc[0], *self.summary["mechanism"]]))
+    def plot_exploit(
+        self, mechanism: str | None = None, bidder: str | None = None, ax: "Axes | None" = None
+    ) -> "Axes":
+        """A best rule, as bid against value: by default the one that gains most."""
+        from rcpsim.sim.studies.compare.exploit_figures import plot_rule
+
+        if self.exploit_rules is None or self.exploit_rules.empty:
+            raise InputError("this result holds no bidding rule")
+        worst = verdict.worst_bidders(self.bidder_summary)
+        label = worst.index[0] if mechanism is None else mechanism
+        one_of("mechanism", label, self.summary["mechanism"])
+        return plot_rule(self.exploit_rules, label, bidder or worst["bidder"][label], ax)
 
     @property
     def headline(self) -> str:
-        ranked = self.summary[self.summary["converged"]]
-        if ranked.empty:
-            return "No setting was solved, so there is no ranking."
-        best = ranked.iloc[0]
-        among = "Of those solved, " if len(ranked) < len(self.summary) else ""
-        revenue = number(best["equilibrium_revenue"], best["equilibrium_revenue_ci"])
-        opening = f"{among}{best['mechanism']} earns most in equilibrium, {revenue} an auction"
-        if best["mechanism"] != best["baseline"]:
-            return f"{opening}, {_lead(best, 'more than no reserve')}.{_level_with(ranked)}"
-        if len(ranked) == 1:
-            return f"{opening}."
-        second = ranked.iloc[1]
-        if abs(second["lift"]) <= 1e-7 * best["equilibrium_revenue"]:
-            return f"{opening}, and {second['mechanism']} ties with it."
-        return f"{opening}. The best reserve, {second['mechanism']}, earns {_lead(second, 'less')}."
+        return verdict.verdict(self.summary, self.bidder_summary, self.scenario["auctions"])
+
+    def _revenues(self) -> pd.DataFrame:
+        rows, own = self.summary, self.bidder_summary
+        width = rows["equilibrium_revenue_ci"].fillna(0)
+        bounded = rows["mechanism"].isin(own["mechanism"][own["equilibrium_on_bound"]])
+        return pd.DataFrame(
+            {
+                "mechanism": rows["mechanism"],
+                "revenue": rows["equilibrium_revenue"],
+                "low": rows["equilibrium_revenue_low"] - width,
+                "high": rows["equilibrium_revenue_high"] + width,
+                "doubt": np.where(bounded, "a factor ends on a bound", rows["caution"].fillna("")),
+            }
+        )
 
     def _setup(self) -> str:
         checked = self.summary["played_revenue"].notna().any()
         learned = self.summary["learned_revenue"].notna().any()
         stages = f"stages {self.scenario['warmup'] + 1:,} to {self.scenario['stages']:,}"
+        options = self.options
         return (
-            f"{self._market()}, patience {self.options['patience']:g}. The equilibrium is among "
-            "uniform shading factors, reached from truthful bidding; there may be others."
-            + " Played is its check in the Mesa model." * bool(checked)
-            + f" Learned is the scenario's own policies, over {stages}." * bool(learned)
-            + f" {self._sampling()}" * (not self.options["exact"])
+            f"{self._market()}, patience {options['patience']:g}. Bids are values times a factor "
+            f"from {options['min_factor']:g} to {options['max_factor']:g}."
+            + " Played is the check in the Mesa model." * bool(checked)
+            + f" Learned is the scenario as written, over {stages}." * bool(learned)
+            + f" {self._sampling()}" * (not options["exact"])
         )
 
     def _tables(self) -> list[TextTable]:
-        rows, own = self.summary, self.bidder_summary
-        ranking = {
-            "#": [MISSING if pd.isna(rank) else str(rank) for rank in rows["rank"]],
-            "mechanism": list(rows["mechanism"]),
-            "method": list(rows["method"].fillna(MISSING)),
-            "truthful": numbers(rows["truthful_revenue"], rows["truthful_revenue_ci"]),
-            "equilibrium": numbers(rows["equilibrium_revenue"], rows["equilibrium_revenue_ci"]),
-        } | {
-            name: numbers(rows[f"{name}_revenue"], rows[f"{name}_revenue_ci"])
-            for name in ("played", "learned")
-            if rows[f"{name}_revenue"].notna().any()
-        }
-        title = "Revenue per auction"
-        if rows["method"].nunique(dropna=False) == 1 and rows["method"].notna().all():
-            title += f" (truthful and equilibrium are {ranking.pop('method')[0]})"
-        names = _grouped(own)
-        first = own.loc[names.index]
-        named = {
-            "mechanism": list(first["mechanism"].mask(first["mechanism"].duplicated(), "")),
-            "bidder": list(names),
-        }
-        responses = named | {
-            "best response": numbers(first["best_response"], decimals=3),
-            "regret": numbers(first["regret"]),
-            "dynamic regret": numbers(first["dynamic_regret"]),
-            "by the sequence": [_sequence(factors) for factors in first["dynamic_sequence"]],
-        }
-        equilibrium = named | {
-            "factor": numbers(first["equilibrium_factor"], decimals=3),
-            "utility": numbers(first["equilibrium_utility"]),
-            "welfare": numbers(
-                first["mechanism"].map(rows.set_index("mechanism")["equilibrium_welfare"])
-            ),
-            "gain left": [MISSING if pd.isna(x) else f"{x:.1g}" for x in first["deviation_gain"]],
-        }
-        return [
-            TextTable(title, ranking, names=2),
-            TextTable("One bidder shades while the others are truthful", responses, 2, detail=True),
-            TextTable(
-                "In equilibrium (gain left: the best deviation found)", equilibrium, 2, detail=True
-            ),
-        ]
+        both = self.summary, self.bidder_summary
+        found = tables.ranking_table(self.summary), tables.exploit_table(*both)
+        return [*(table for table in found if table.rows), *tables.bidder_tables(*both)]
 
     def _pictures(self) -> list[Picture]:
         from rcpsim.sim.reporting.style import alone
+        from rcpsim.sim.studies.compare.exploit_figures import draw_rules
 
-        height = min(1.3 + len(self.summary) * (0.36 if len(self.summary) < 20 else 0.19), 20)
+        height = min(1.5 + len(self.summary) * (0.36 if len(self.summary) < 20 else 0.19), 20)
         if self.summary["method"].isna().all():
             return []
-        return [
+        pictures = [
             Picture(
                 "ranking",
                 "The ranking",
@@ -157,44 +152,8 @@ class CompareResult(ScenarioResult):
                 alone(self.plot_patience),
             ),
         ]
-
-
-def _level_with(ranked: pd.DataFrame) -> str:
-    """A sentence if the two best reserves are within the search's accuracy or their intervals."""
-    top = ranked[ranked["mechanism"] != ranked["baseline"]][:2]
-    revenue = top["equilibrium_revenue"]
-    if len(top) < 2 or revenue.max() - revenue.min() > max(
-        3e-4 * revenue.max(), top["lift_ci"].sum()
-    ):
-        return ""
-    return f" {top['mechanism'].iloc[1]} is too close to it to call."
-
-
-def _lead(row: "pd.Series[Any]", direction: str) -> str:
-    """The row's distance from no reserve, and whether that is inside the noise."""
-    if pd.notna(row["lift_ci"]):
-        verdict = noise_verdict(row["lift"], row["lift_ci"])
-        return f"{gap(row['lift'], row['lift_ci'])} {direction}; {verdict}"
-    size = f"{gap(row['lift'])} {direction}"
-    if pd.isna(row["played_lift"]):
-        return f"{size}; these are large-sample figures, free of sampling noise"
-    played = numbers(row["played_lift"], row["played_lift_ci"], signed=True)[0].replace("±", " ± ")
-    if row["played_lift"] * row["lift"] < 0 and abs(row["played_lift"]) > row["played_lift_ci"]:
-        return f"{size}; but in play, with this many auctions, the order is reversed ({played})"
-    verdict = noise_verdict(row["played_lift"], row["played_lift_ci"])
-    return f"{size}; {verdict} (played: {played})"
-
-
-def _grouped(own: pd.DataFrame) -> "pd.Series[str]":
-    """A name for each run of bidders with the same figures, at the index of its first row."""
-    figures = own.drop(columns=["bidder", "dynamic_sequence"]).astype(str).fillna("")
-    runs = (figures != figures.shift()).any(axis=1).cumsum()
-    ends = own["bidder"].groupby(runs).agg(["first", "size"])
-    names = [name + f" (+{size - 1})" * (size > 1) for name, size in ends.itertuples(index=False)]
-    return pd.Series(names, index=own.index[~runs.duplicated()])
-
-
-def _sequence(factors: Any) -> str:
-    if factors is None:
-        return MISSING
-    return ",".join(f"{factor:.2f}" for factor in factors[:3]) + "..." * (len(factors) > 3)
+        rules = self.exploit_rules
+        if rules is not None and (draw := draw_rules(rules, self.bidder_summary)):
+            caption = "The rule that gains most against truthful rivals, as bid against value."
+            pictures.insert(1, Picture("exploits", "The best bidding rules", caption, draw))
+        return pictures

@@ -1,170 +1,156 @@
-"""The game with payoffs measured on a fixed sample, so that all choices meet the same draws."""
+"""The game with payoffs measured at the scenario's own stage size."""
 
 import copy
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache
 
 import numpy as np
 
 from rcpsim.agents.bidder import alike
-from rcpsim.agents.values.source import ValueSource
-from rcpsim.mechanisms import Mechanism, PastBids
-from rcpsim.mechanisms.auction import Rivals, second_price
-from rcpsim.mechanisms.posting import fit_price, post_reserves
+from rcpsim.mechanisms import Mechanism
+from rcpsim.mechanisms.auction import Rivals, drawn_from, sell
+from rcpsim.mechanisms.posting import is_personal
 from rcpsim.mechanisms.support.arrays import Floats
-from rcpsim.mechanisms.support.component import is_builtin, own_copy
-from rcpsim.mechanisms.support.errors import located
-from rcpsim.mechanisms.support.rewinding import Rewinding, Stream
-from rcpsim.scenarios import Scenario, limits
-from rcpsim.sim.market.streams import Streams
+from rcpsim.mechanisms.support.component import is_builtin
+from rcpsim.scenarios import Scenario
 from rcpsim.sim.studies.compare import probing
-from rcpsim.sim.studies.compare.game import Game, Play, Profile
-
-BATCHES = 5
-_BIDS_PER_REPLICATION = 40_000
-
-
-def episode_count(scenario: Scenario) -> int:
-    """How many pairs of stages the sample holds: more if they are small, and whole batches."""
-    stage = scenario.auctions * len(scenario.members)
-    wanted = scenario.replications * min(_BIDS_PER_REPLICATION / stage, 10)
-    return BATCHES * math.ceil(wanted / BATCHES)
-
-
-def _stream(seed: int, episode: int, owner: str, purpose: str) -> np.random.Generator:
-    """Apart from the Mesa model's streams, so that playing the equilibrium is a fresh check."""
-    return Streams(seed, episode, owner)(f"game {purpose}")
-
-
-@dataclass(frozen=True)
-class _Episode:
-    """Values for the stages that teach a price and for the stage that it is posted in.
-
-    Both have shape (bidders, auctions), with NaN for an absent bidder.
-    """
-
-    past: Floats
-    values: Floats
-    stream: Stream
-
-    @classmethod
-    def drawn(cls, scenario: Scenario, window: int, number: int) -> "_Episode":
-        size = scenario.auctions
-        values, past = (np.full((len(scenario.members), size * n), np.nan) for n in (1, window))
-        for row, bidder in enumerate(scenario.members):
-            with located(f"bidder {bidder.name!r}"):
-                source = ValueSource(bidder, partial(_stream, scenario.seed, number, bidder.name))
-                for target in (values[row], past[row]):
-                    present, drawn = source.draw(target.size)
-                    target[present] = drawn
-        return cls(past, values, Rewinding(partial(_stream, scenario.seed, number, "")))
+from rcpsim.sim.studies.compare.game import GRID, Game, Profile, players_of
+from rcpsim.sim.studies.compare.memory import Memory
+from rcpsim.sim.studies.compare.sample import Sample
+from rcpsim.sim.studies.compare.sellers import seller_for
 
 
 class SimulatedGame(Game):
-    """It has a sample for each episode. Building it may raise `probing.NeverSettles`."""
+    """Building it may raise `probing.NeverSettles`, or `bids.NoOutcomes`."""
 
-    step = 0.005
+    step, spacing, sampled = GRID, 0.05, True
 
-    def __init__(self, scenario: Scenario, mechanism: Mechanism) -> None:
-        count, stage = episode_count(scenario), scenario.auctions * len(scenario.members)
-        with located("the sample for the simulated game"):
-            limits.BIDS_HELD.check(count * stage * (mechanism.window + 1))
-        episodes = [_Episode.drawn(scenario, mechanism.window, at) for at in range(count)]
-        self.places = alike(scenario.members)
-        self.fits, self.has_memory = 1, False
-        if not is_builtin(mechanism):
-            trial = mechanism, episodes[0].past.T, episodes[0].stream
-            self.fits, self.has_memory = probing.stages_to_settle(*trial)
-            if not probing.is_anonymous(*trial):
-                self.places = range(len(scenario.members))
-        self._mechanism = mechanism
-        self._use(episodes)
+    def __init__(self, market: Scenario, mechanism: Mechanism) -> None:
+        sample, members = Sample.drawn(market, mechanism), market.members
+        self._mechanism, self._names = mechanism, [bidder.name for bidder in members]
+        self._eager = is_personal(mechanism) and mechanism._rules.reserve_rule == "eager"
+        trial = mechanism, self._names, sample.past[:, 0].reshape(len(members), -1).T, sample.stream
+        stages, anonymous = 1, not mechanism._by_name
+        if probing.adds_behaviour(mechanism) or mechanism.sees_outcomes:
+            stages = probing.stages_to_settle(*trial)
+            anonymous = anonymous and (is_builtin(mechanism) or probing.is_anonymous(*trial))
+        self.places = alike(members) if anonymous else range(len(members))
+        self.players = players_of(members)
+        self.memory = Memory(mechanism.window, mechanism._rules.smoothing, stages)
+        self._use(sample)
 
-    def _use(self, episodes: Sequence[_Episode]) -> None:
-        self._episodes = episodes
-        self._utilities: dict[tuple[int, Play, Play], Floats] = {}
-        self._taught: dict[Play, list[tuple[Mechanism, float]]] = {}
-        self._posted: tuple[Play, list[Floats]] | None = None
-        self._faced: tuple[tuple[int, Profile], list[Rivals]] | None = None
+    def _use(self, sample: Sample) -> None:
+        self._sample = sample
+        self._seller = seller_for(self._mechanism, self._names, self.memory, sample)
+        self._utilities: dict[tuple[int, Profile | None, Profile, tuple[int, ...]], Floats] = {}
+        self._facing = lru_cache(maxsize=1)(self._auctions_of)
+        self._batches: list[SimulatedGame] = []
 
-    def batches(self) -> list["SimulatedGame"]:
-        """The same game on each of several separate parts of the sample."""
-        parts = [copy.copy(self) for _ in range(BATCHES)]
-        for at, part in enumerate(parts):
-            part._use(self._episodes[at::BATCHES])
-        return parts
+    def batches(self) -> Sequence[Game]:
+        for at in range(len(self._batches), self._sample.batches):
+            part = copy.copy(self)
+            part._use(self._sample.batch(at))
+            self._batches.append(part)
+        return self._batches
 
-    def utility(self, group: int, play: Play, teacher: Play) -> Floats:
-        if (key := (group, play, teacher)) not in self._utilities:
-            row = self.places.index(group)
-            factor = self._factors(play)[row, 0]
-            against = zip(
-                self._episodes,
-                self._rivals(row, play.profile),
-                self._reserves(teacher),
-                strict=True,
-            )
-            self._utilities[key] = np.array(
-                [
-                    rivals.utility(episode.values[row], factor * episode.values[row], reserves)
-                    for episode, rivals, reserves in against
-                ]
-            )
-        return self._utilities[key]
+    def utility(
+        self, profile: Profile, bidder: int, factors: Floats, stages: tuple[int, ...]
+    ) -> Floats:
+        found = []
+        for factor in factors.tolist():
+            new = _moved(profile, bidder, factor)
+            key = bidder, None if stages == (self.memory.lag,) else profile, new, stages
+            if key not in self._utilities:
+                posted = self._seller.posted(profile, new, stages, self._watched(bidder))
+                self._utilities[key] = np.array(
+                    [self._under(new, bidder, [factor], reserves)[0] for _, reserves in posted]
+                )
+            found.append(self._utilities[key])
+        return np.stack(found, axis=1)
+
+    def transitions(self, bidder: int, factors: Floats) -> Floats:
+        def after(last: Profile) -> list[Floats]:
+            [(_, reserves)] = self._seller.posted(last, last, (1,), self._watched(bidder))
+            return self._under(last, bidder, factors.tolist(), reserves)
+
+        return np.array([after(_moved(self.truthful, bidder, x)) for x in factors.tolist()])
 
     def outcome(self, profile: Profile) -> Floats:
-        play, samples = Play(profile), []
-        parts = self._episodes, self._reserves(play), self._fitted(play)
-        for episode, reserves, (_, price) in zip(*parts, strict=True):
-            bids = episode.values * self._factors(play)
-            sales = second_price(bids, reserves, episode.stream("ties"))
-            sold = (sales.winner < len(bids)).nonzero()[0]
-            sums = sales.price[sold].sum(), episode.values[sales.winner[sold], sold].sum()
-            samples.append([price, *np.divide(sums, reserves.size)])
-        return np.array(samples).T
-
-    def negligible(self, group: int) -> float:
-        return (
-            1e-12 * float(np.nansum(self._episodes[0].values[self.places.index(group), :100])) / 100
+        sample, everybody = self._sample, range(len(profile))
+        [(prices, posted)] = self._seller.posted(profile, profile, (self.memory.lag,), everybody)
+        shape = sample.values.shape[1:]
+        values = sample.values.reshape(len(profile), -1)
+        reserves = np.broadcast_to(posted, (len(posted), *shape)).reshape(len(posted), -1)
+        sales = sell(
+            values * np.array(profile)[:, None],
+            reserves if len(reserves) > 1 else reserves[0],
+            drawn_from(sample.stream("ties")),
+            self._mechanism._rules,
         )
+        won = np.take_along_axis(values, sales.ranking.leader[None], axis=0)[0]
+        welfare = np.where(sales.winner < len(profile), won, 0.0)
+        means = [x.reshape(shape).mean(axis=1) for x in (sales.price, welfare)]
+        return np.array([self._pooled(x) for x in (prices.mean(axis=0), *means)])
 
-    def _factors(self, play: Play) -> Floats:
-        factors = np.take(play.profile, self.places)
-        if play.group is not None:
-            factors[self.places.index(play.group)] = play.factor
-        return factors[:, None]
+    def negligible(self, bidder: int) -> float:
+        return 1e-12 * float(np.nansum(self._sample.values[bidder].flat[:100])) / 100
 
-    def _fitted(self, play: Play) -> list[tuple[Mechanism, float]]:
-        """For each episode, a copy of the mechanism that has learned from `play`, and its price."""
-        if play not in self._taught:
-            factors, fitted = self._factors(play), []
-            for episode in self._episodes:
-                own, bids = own_copy(self._mechanism), PastBids((episode.past * factors).T)
-                prices = [fit_price(own, bids, episode.stream("fit")) for _ in range(self.fits)]
-                fitted.append((own, prices[-1]))
-            if len(self._taught) > 64 and not is_builtin(self._mechanism):
-                self._taught.clear()  # A plug-in may hold on to the bids that it was fitted on.
-            self._taught[play] = fitted
-        return self._taught[play]
+    def moves_price(self, profile: Profile, bidder: int, factors: Floats) -> bool:
+        moves = (_moved(profile, bidder, factor) for factor in factors.tolist())
+        return not all(self._seller.ignores(profile, new, self._watched(bidder)) for new in moves)
 
-    def _reserves(self, teacher: Play) -> list[Floats]:
-        if self._posted is None or self._posted[0] != teacher:
-            reserves = [
-                post_reserves(
-                    own, price, e.values.shape[1], e.stream("reserves"), e.stream("skips")
-                )
-                for e, (own, price) in zip(self._episodes, self._fitted(teacher), strict=True)
-            ]
-            self._posted = teacher, reserves
-        return self._posted[1]
+    def _watched(self, bidder: int) -> Sequence[int]:
+        """The bidders whose reserves matter to this one."""
+        return range(len(self._names)) if self._eager else [bidder]
 
-    def _rivals(self, row: int, profile: Profile) -> list[Rivals]:
-        if self._faced is None or self._faced[0] != (row, profile):
-            factors = self._factors(Play(profile))
-            self._faced = (
-                (row, profile),
-                [Rivals.of(e.values * factors, row) for e in self._episodes],
-            )
-        return self._faced[1]
+    def _pooled(self, means: Floats) -> Floats:
+        chained = self.memory.lag > self.memory.window
+        return self._sample.pooled(means, chained=chained)
+
+    def _auctions_of(self, bidder: int, profile: Profile) -> "_Auctions":
+        return _Auctions(self._sample.values, bidder, profile)
+
+    def _under(
+        self, profile: Profile, bidder: int, factors: list[float], reserves: Floats
+    ) -> list[Floats]:
+        """The bidder's utility at each factor, under the reserves of those that it watches."""
+        auctions = self._facing(bidder, _moved(profile, bidder, 1.0))
+        means = auctions.utilities(factors, reserves, eager=self._eager)
+        return [self._pooled(own) for own in means]
+
+
+class _Auctions:
+    """The auctions that one bidder takes part in, episode after episode, and its rivals there."""
+
+    def __init__(self, values: Floats, bidder: int, profile: Profile) -> None:
+        self._bidder, self._shape = bidder, values.shape[1:]
+        present = ~np.isnan(values[bidder])
+        self._places, self._counts = present.ravel().nonzero()[0], present.sum(axis=1)
+        taken = values.reshape(len(values), -1).take(self._places, axis=1)
+        self._values, self._bids = taken[bidder], taken * np.array(profile)[:, None]
+        self._rivals = Rivals.of(self._bids, bidder)
+
+    def _met(self, reserves: Floats) -> Floats:
+        if reserves.shape[1] == 1:
+            return np.repeat(reserves[:, 0], self._counts)
+        return np.asarray(reserves.take(self._places))
+
+    def utilities(self, factors: list[float], reserves: Floats, *, eager: bool) -> Floats:
+        """Its mean utility with ties shared out, of shape (factors, episodes)."""
+        rivals, met = self._rivals, [self._met(row) for row in reserves]
+        if eager:
+            rivals = Rivals.of(np.where(self._bids >= met, self._bids, np.nan), self._bidder)
+        to_win = np.maximum(rivals.highest, met[self._bidder if len(met) > 1 else 0])
+        surplus, totals = self._values - to_win, np.zeros((len(factors), self._shape[0]))
+        starts = (self._counts.cumsum() - self._counts)[self._counts > 0]
+        for total, factor in zip(totals, factors if starts.size else (), strict=False):
+            bids = factor * self._values
+            gains = surplus * (bids >= to_win)
+            tied = (bids == rivals.highest).nonzero()[0]
+            gains[tied] /= rivals.count[tied] + 1
+            total[self._counts > 0] = np.add.reduceat(gains, starts)
+        return np.asarray(totals / self._shape[1])
+
+
+def _moved(profile: Profile, bidder: int, factor: float) -> Profile:
+    return (*profile[:bidder], factor, *profile[bidder + 1 :])

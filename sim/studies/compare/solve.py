@@ -1,44 +1,37 @@
 """All the strategic figures of one setting, as plain arrays."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from rcpsim.mechanisms import Mechanism
+from rcpsim.mechanisms.bids import NoOutcomes
 from rcpsim.mechanisms.large_sample import NoExactValue
 from rcpsim.mechanisms.support.arrays import Floats
 from rcpsim.mechanisms.support.errors import located
 from rcpsim.scenarios import Scenario
-from rcpsim.sim.reporting.intervals import half_width
 from rcpsim.sim.running.checkpoints import Arrays
-from rcpsim.sim.studies.compare.equilibrium import Search, find_equilibrium
+from rcpsim.sim.running.progress import part, reached
+from rcpsim.sim.studies.compare.equilibrium import Searcher
 from rcpsim.sim.studies.compare.exact_game import ExactGame
-from rcpsim.sim.studies.compare.game import Game, Play
+from rcpsim.sim.studies.compare.exploit import exploits, no_exploits
+from rcpsim.sim.studies.compare.game import Game, Rules
+from rcpsim.sim.studies.compare.measures import (
+    BOUNDS,
+    SETTING_FIGURES,
+    STRATEGY_FIGURES,
+    equilibrium_figures,
+    estimate,
+    moving_alone,
+    refined,
+    spread,
+)
 from rcpsim.sim.studies.compare.probing import NeverSettles
-from rcpsim.sim.studies.compare.responses import DYNAMIC, SCAN, best_response, best_sequence
-from rcpsim.sim.studies.compare.simulated_game import BATCHES, SimulatedGame
-
-SETTING_FIGURES = (
-    "truthful_revenue",
-    "truthful_revenue_ci",
-    "equilibrium_revenue",
-    "equilibrium_revenue_ci",
-    "equilibrium_welfare",
-    "equilibrium_price",
-    "remaining_gain",
-)
-STRATEGY_FIGURES = (
-    "truthful_utility",
-    "best_response",
-    "regret",
-    "regret_ci",
-    "dynamic_regret",
-    "dynamic_regret_ci",
-    "equilibrium_factor",
-    "equilibrium_utility",
-    "deviation_gain",
-)
+from rcpsim.sim.studies.compare.responses import DYNAMIC, scan
+from rcpsim.sim.studies.compare.sample import BATCHES
+from rcpsim.sim.studies.compare.simulated_game import SimulatedGame
 
 
 @dataclass(frozen=True)
@@ -46,32 +39,70 @@ class Problem:
     """What every setting is solved for. `market` is steady and truthful."""
 
     market: Scenario
-    patience: float
+    rules: Rules
     exact_only: bool
 
     @property
     def patiences(self) -> list[float]:
-        """Those at which the equilibrium is found, for the figure of revenue against patience."""
-        return sorted({0.0, 0.25, 0.5, 0.75, 1.0, self.patience})
+        """Those of the figure of revenue against patience."""
+        return sorted({0.0, 0.25, 0.5, 0.75, 1.0, self.rules.patience})
+
+    @property
+    def factors(self) -> Floats:
+        """Those of the figure of utility against the factor."""
+        return scan(self.rules.low, self.rules.high, 0.025)
+
+    def game(self, mechanism: Mechanism, simulated: bool) -> Game:
+        return (SimulatedGame if simulated else ExactGame)(self.market, mechanism)
 
 
-def solve(problem: Problem, unit: int) -> Arrays:
-    """Solve the setting at that index exactly if possible, and otherwise by simulation."""
-    label, mechanism = list(problem.market.settings.items())[unit]
-    found = _unknown(problem)
-    with located(f"mechanism {label!r}"):
+@dataclass(frozen=True)
+class Task:
+    """One setting to solve, by simulation or exactly, and whether to find its exploits too."""
+
+    label: str
+    simulated: bool = False
+    exploits: bool = True
+
+
+def solve(problem: Problem, tasks: Sequence[Task], unit: int) -> Arrays:
+    """The figures of the task at that index. Those that it has none for are NaN."""
+    task = tasks[unit]
+    mechanism, found = problem.market.settings[task.label], _unknown(problem)
+    with located(f"mechanism {task.label!r}"):
         try:
-            found |= _figures(problem, ExactGame(problem.market.members, mechanism), mechanism)
-            found["method"] = "exact"
+            if mechanism._rules.pricing == "second":
+                found |= _figures(problem, problem.game(mechanism, task.simulated), task)
+            else:
+                found["status"] = "first price"
         except NoExactValue as reason:
-            found["reasons"] = [str(reason)]
-        if not (found["method"] or problem.exact_only):
-            try:
-                found |= _figures(problem, SimulatedGame(problem.market, mechanism), mechanism)
-                found["method"] = "simulated"
-            except NeverSettles:
-                found["status"] = "no steady reserve"
+            found["reason"] = str(reason)
+        except NoOutcomes:
+            found["status"] = "learns from outcomes"
+        except NeverSettles:
+            found["status"] = "no steady reserve"
+    if not task.exploits:
+        found = {name: found[name] for name in found.keys() - no_exploits(1).keys()}
     return {name: np.array(value) for name, value in found.items()}
+
+
+def solve_patiences(problem: Problem, tasks: Sequence[Task], unit: int) -> Arrays:
+    """The task's equilibrium revenue at each patience but the problem's own, which is NaN."""
+    task, revenues = tasks[unit], np.full(len(problem.patiences), np.nan)
+    with located(f"mechanism {task.label!r}"):
+        game = problem.game(problem.market.settings[task.label], task.simulated)
+        for at, patience in enumerate(problem.patiences):
+            if patience == problem.rules.patience:
+                continue
+            rules = replace(problem.rules, patience=patience)
+            try:
+                with part(at / revenues.size, (at + 1) / revenues.size):
+                    [search] = Searcher(game, rules).equilibria(first_only=True)
+                if search.converged:
+                    revenues[at] = game.outcome(refined(game, search, rules).profile)[1].mean()
+            except NoExactValue:
+                continue
+    return {"revenue": revenues}
 
 
 def _unknown(problem: Problem) -> dict[str, Any]:
@@ -79,95 +110,48 @@ def _unknown(problem: Problem) -> dict[str, Any]:
     return {
         **dict.fromkeys(SETTING_FIGURES, np.nan),
         **dict.fromkeys(STRATEGY_FIGURES, np.full(bidders, np.nan)),
+        **dict.fromkeys(BOUNDS, np.zeros(bidders, bool)),
+        **no_exploits(bidders),
         "sequence": np.full((bidders, len(DYNAMIC)), np.nan),
-        "responses": np.full((bidders, len(SCAN)), np.nan),
-        "by_patience": np.full(len(problem.patiences), np.nan),
+        "responses": np.full((bidders, len(problem.factors)), np.nan),
         "batch_revenue": np.full(BATCHES, np.nan),
+        "equilibria": 0,
         "method": "",
         "status": "not solved",
-        "reasons": np.array([], str),
-        "has_memory": False,
+        "reason": "",
+        "own_stages": 1,
     }
 
 
-def _figures(problem: Problem, game: Game, mechanism: Mechanism) -> dict[str, Any]:
-    has_memory = isinstance(game, SimulatedGame) and game.has_memory
-    # A sequence's gain is a mean over a cycle only if the last factor alone sets the reserve.
-    dynamic = mechanism.window == 1 and not has_memory
-    groups = [_responses(game, at, problem.patience, dynamic) for at in range(len(game.truthful))]
-    found: dict[str, Any] = {name: [groups[at][name] for at in game.places] for name in groups[0]}
-    truthful = game.outcome(game.truthful)[1]
-    searches = {patience: find_equilibrium(game, patience) for patience in problem.patiences}
-    search = searches[problem.patience]
-    found |= {
-        "truthful_revenue": truthful.mean(),
-        "truthful_revenue_ci": half_width(truthful),
-        "by_patience": [
-            game.outcome(each.profile)[1].mean() if each.status == "converged" else np.nan
-            for each in searches.values()
-        ],
-        "status": search.status,
-        "remaining_gain": search.remaining.max(),
-        "deviation_gain": search.remaining.take(game.places),
-        "has_memory": has_memory,
-    }
-    return found | (
-        _equilibrium(game, search, problem.patience) if search.status == "converged" else {}
-    )
-
-
-def _responses(game: Game, group: int, patience: float, dynamic: bool) -> dict[str, Any]:
-    """What one member of the group can do while everybody else is truthful."""
-    profile = game.truthful
-    truthful = game.utility(group, Play(profile), Play(profile)).mean()
-    best = best_response(game, profile, group, patience)
-    regret = game.gain(profile, group, best, patience)
-    found = {
-        "truthful_utility": truthful,
-        "best_response": best,
-        "regret": regret.mean(),
-        "regret_ci": half_width(regret),
-        "responses": [truthful + game.gain(profile, group, x, patience).mean() for x in SCAN],
-    }
-    if dynamic:
-        sequence, gain = best_sequence(game, group)
-        constant = best_response(game, profile, group, 1.0)
-        steady_gain = game.gain(profile, group, constant, 1.0)
-        if steady_gain.mean() >= gain.mean():
-            sequence, gain = [constant], steady_gain
-        found["sequence"] = sequence + [np.nan] * (len(DYNAMIC) - len(sequence))
-        found |= {"dynamic_regret": gain.mean(), "dynamic_regret_ci": half_width(gain)}
+def _figures(problem: Problem, game: Game, task: Task) -> dict[str, Any]:
+    found, searcher = _unknown(problem), Searcher(game, problem.rules)
+    found |= {"method": "simulated" if game.sampled else "exact", "own_stages": game.memory.stages}
+    found |= estimate("truthful_revenue", game.outcome(game.truthful)[1])
+    patient = replace(problem.rules, patience=1.0)
+    steady = searcher if problem.rules == patient else Searcher(game, patient)
+    with part(0, 0.2):
+        alone = {}
+        stand_ins = game.stand_ins(game.truthful)
+        for at, bidder in enumerate(dict.fromkeys(stand_ins.values())):
+            alone[bidder] = moving_alone(
+                game, bidder, problem.rules, problem.factors, searcher, steady
+            )
+            reached(at / len(stand_ins))
+        spread(found, stand_ins, alone)
+    with part(0.2, 0.8):
+        searches = searcher.equilibria()
+    found |= equilibrium_figures(game, searches, problem.rules)
+    if task.exploits:
+        factors, regrets = np.full((2, len(game.places)), np.nan)
+        for bidder, first in stand_ins.items():
+            best = steady.response(game.truthful, first)
+            factors[bidder], regrets[bidder] = best.factor, best.gain
+        with part(0.8, 1):
+            found |= exploits(
+                problem.market,
+                problem.market.settings[task.label],
+                simulate=not problem.exact_only,
+                factors=factors.tolist(),
+                regrets=regrets.tolist(),
+            )
     return found
-
-
-def _equilibrium(game: Game, search: Search, patience: float) -> dict[str, Any]:
-    play = Play(search.profile)
-    price, revenue, welfare = game.outcome(search.profile)
-    utilities = [game.utility(group, play, play).mean() for group in range(len(search.profile))]
-    found = {
-        "equilibrium_price": price.mean(),
-        "equilibrium_revenue": revenue.mean(),
-        "equilibrium_welfare": welfare.mean(),
-        "equilibrium_factor": np.take(search.profile, game.places),
-        "equilibrium_utility": np.take(utilities, game.places),
-    }
-    if isinstance(game, SimulatedGame):
-        found["batch_revenue"] = np.array(
-            [
-                part.outcome(find_equilibrium(part, patience).profile)[1].mean()
-                for part in game.batches()
-            ]
-        )
-        found["equilibrium_revenue_ci"] = np.fmax(
-            batch_width(found["batch_revenue"]), half_width(revenue)
-        )
-    return found
-
-
-def batch_width(revenues: Floats) -> Floats:
-    """The half-width for an equilibrium's revenue, from solving each batch of the sample alone.
-
-    Most of the error is in the factors. The peak of a sampled step function closes in only as the
-    cube root of the sample, so the interval shrinks by that, and not by the square root.
-    """
-    return np.asarray(half_width(revenues, axis=-1) * BATCHES ** (1 / 2 - 1 / 3))

@@ -1,6 +1,6 @@
 """The comparison as a whole: solve each setting, play it in the Mesa model, and rank."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,176 +8,173 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rcpsim.agents import Shade
 from rcpsim.agents.bidder import alike
-from rcpsim.agents.policies.static import StaticPolicy
 from rcpsim.mechanisms import NoReserve
 from rcpsim.mechanisms.support.arrays import Floats
-from rcpsim.mechanisms.support.component import is_builtin
-from rcpsim.mechanisms.support.wording import listed
 from rcpsim.scenarios import Scenario
 from rcpsim.scenarios.files.writing import scenario_table
-from rcpsim.sim.market.playing import classes_in, play_all, stage_memory
-from rcpsim.sim.reporting.intervals import clearly_differ
+from rcpsim.sim.market.playing import classes_in
+from rcpsim.sim.reporting.intervals import half_width
 from rcpsim.sim.reporting.tables import long_table, setting_table, stacked, with_intervals
 from rcpsim.sim.running.checkpoints import Arrays
 from rcpsim.sim.running.runner import Runner
 from rcpsim.sim.running.work import Work
+from rcpsim.sim.studies.compare import notes, ranking
+from rcpsim.sim.studies.compare.exploit import EXPLOIT_FIGURES
+from rcpsim.sim.studies.compare.exploit_rules import rule_table
+from rcpsim.sim.studies.compare.game import Rules
+from rcpsim.sim.studies.compare.measures import BOUNDS, SETTING_FIGURES, STRATEGY_FIGURES
 from rcpsim.sim.studies.compare.options import CompareOptions
-from rcpsim.sim.studies.compare.probing import SETTLING_STAGES
-from rcpsim.sim.studies.compare.responses import SCAN
+from rcpsim.sim.studies.compare.playing import WITHOUT_A_GAME, play_as_written, play_factors
 from rcpsim.sim.studies.compare.result import CompareResult
-from rcpsim.sim.studies.compare.simulated_game import episode_count
-from rcpsim.sim.studies.compare.solve import (
-    SETTING_FIGURES,
-    STRATEGY_FIGURES,
-    Problem,
-    batch_width,
-    solve,
-)
-from rcpsim.sim.studies.steady import no_reserve_label, reasons_in, steady, steady_notes
-
-_CHECK_STAGES = 10
+from rcpsim.sim.studies.compare.sample import sample_bytes
+from rcpsim.sim.studies.compare.solve import Problem, Task, solve, solve_patiences
+from rcpsim.sim.studies.steady import no_reserve_label, steady, steady_notes
+from rcpsim.sim.theory.large_sample import LargeSample
 
 
 def compare_study(scenario: Scenario, options: CompareOptions, runner: Runner) -> CompareResult:
     """Rank the settings, no reserve always among them, by their revenue in equilibrium."""
-    given, patience, exact = scenario, options.patience, options.exact
+    given = scenario
     if no_reserve_label(scenario) is None:
         scenario = replace(scenario, mechanisms=[*scenario.mechanisms, NoReserve()])
     market = steady(scenario)
-    problem, labels = Problem(market, patience, exact), list(market.settings)
+    rules = Rules(options.patience, options.min_factor, options.max_factor)
+    problem, labels = Problem(market, rules, options.exact), list(market.settings)
     baseline = labels.index(str(no_reserve_label(market)))
-    seconds = 0.2 * len(set(alike(market.members))) ** 2
-    memory = episode_count(market) * stage_memory(market)
-    units = runner.map(
-        Work("solving", partial(solve, problem), len(labels), seconds, memory, classes_in(market))
-    )
-    solved = stacked(units, units[0].keys() - {"reasons"})
-    converged = solved["status"] == "converged"
 
-    adaptive = not exact and not all(
-        isinstance(bidder.policy, StaticPolicy) and is_builtin(bidder.policy)
-        for bidder in scenario.bidders
-    )
-    played = np.full((len(labels), scenario.replications), np.nan)
-    learned = played.copy()
-    if not exact:
-        _play_equilibria(market, solved, played, runner)
-    if adaptive:
-        stages = play_all("learning", [(scenario, label) for label in labels], runner).stages
-        learned = stages["revenue"][:, :, scenario.warmup :].mean(axis=2)
+    units = _map("solving", solve, problem, [Task(label) for label in labels], runner)
+    large_sample = stacked(units, ["equilibrium_revenue"])["equilibrium_revenue"]
+    played, why_finite = np.full((len(labels), scenario.replications), np.nan), ""
+    if not options.exact:
+        played, why_finite = _simulate(problem, units, baseline, options.finite, runner)
+    solved = stacked(units, units[0].keys())
+    learned = play_as_written(scenario, runner, skip=options.exact)
 
-    revenue = solved["equilibrium_revenue"]
+    revenue, converged = solved["equilibrium_revenue"], solved["status"] == "converged"
+    order = ranking.order_of(revenue, baseline)
+    checked = np.where(converged[:, None], played, np.nan)
     samples = {
-        "played_revenue": played,
-        "played_lift": played - played[baseline],
-        "learned_revenue": learned,
+        "played_revenue": checked,
+        "played_lift": checked - checked[baseline],
+        "learned_revenue": learned.revenue,
     }
+    unsteady = np.isin(solved["status"], WITHOUT_A_GAME)
+    solved["truthful_revenue"][unsteady] = played[unsteady].mean(axis=1)
+    solved["truthful_revenue_ci"][unsteady] = half_width(played[unsteady], axis=1)
+    optimal = LargeSample(market.members, market.items).optimal_revenue()
+    off = ranking.off_in_play(solved, checked)
     summary = setting_table(
         market.settings,
         {
             "method": pd.Series(solved["method"]).mask(solved["method"] == ""),
             "status": solved["status"],
             "converged": converged,
-            **{name: solved[name] for name in SETTING_FIGURES},
+            "ranked_by": "finite" if why_finite else "large-sample",
+            **{name: solved[name] for name in (*SETTING_FIGURES, "equilibria")},
+            "large_sample_revenue": large_sample,
+            "optimal_revenue": np.nan if optimal is None else optimal,
             "lift": revenue - revenue[baseline],
-            "lift_ci": _lift_width(solved, baseline),
+            "lift_ci": ranking.gap_width(solved, baseline),
             **with_intervals(samples, samples.keys()),
             "baseline": labels[baseline],
+            "rank": pd.Series(np.argsort(order) + 1, dtype="Int64").where(converged),
+            "caution": notes.cautions(scenario, learned, solved, off),
         },
     )
-    order = _ranking(revenue, baseline)
-    summary["rank"] = pd.Series(np.argsort(order) + 1, dtype="Int64").where(converged)
-    axes: dict[str, Any] = {"mechanism": np.take(labels, order)}
-    by_bidder = axes | {"bidder": [bidder.name for bidder in market.members]}
-    bidders = long_table(by_bidder, {name: solved[name][order] for name in STRATEGY_FIGURES})
-    sequences = solved["sequence"][order].reshape(len(bidders), -1)
-    bidders["dynamic_sequence"] = pd.Series(
-        [None if np.isnan(row[0]) else row[~np.isnan(row)] for row in sequences], dtype=object
+    summary = summary.take(order).reset_index(drop=True)
+    doubts = ranking.doubts(
+        solved["equilibrium_revenue_low"][order],
+        solved["equilibrium_revenue_high"][order],
+        ranking.gap_width(solved, order[0])[order],
+        ranking.reversed_in_play(checked, order[0])[order],
     )
-    notes = steady_notes(given, ", apart from the learned revenue" * adaptive)
+    summary["doubt"] = pd.Series(doubts, dtype="string")
+    said = notes.notes(scenario, solved, learned, why_finite, options)
+    solved = {name: array[order] for name, array in solved.items()}
+    axes: dict[str, Any] = {
+        "mechanism": list(summary["mechanism"]),
+        "bidder": [bidder.name for bidder in market.members],
+    }
+    # Later on, the runner's progress bar and checkpoints will be gone.
+    later = runner if options.out is not None else Runner(options.jobs, options.scheduler)
+    by_patience: Any = partial(
+        _by_patience, problem, summary[:0] if options.brief else summary, later
+    )
     return CompareResult(
-        summary=summary.take(order).reset_index(drop=True),
-        bidder_summary=bidders,
-        responses=long_table(by_bidder | {"factor": SCAN}, {"utility": solved["responses"][order]}),
-        by_patience=long_table(
-            axes | {"patience": problem.patiences},
-            {"equilibrium_revenue": solved["by_patience"][order]},
+        summary=summary,
+        bidder_summary=_bidder_table(axes, solved),
+        responses=long_table(
+            axes | {"factor": problem.factors.tolist()}, {"utility": solved["responses"]}
         ),
+        by_patience=by_patience if options.out is None else by_patience(),
+        exploit_rules=rule_table(axes["mechanism"], axes["bidder"], solved["exploit_rule"]),
         scenario=scenario_table(given),
         options=options.own(),
-        notes=(*notes, *_notes(summary, units, exact)),
+        notes=(*steady_notes(given, ", apart from the learned revenue" * learned.played), *said),
     )
 
 
-def _play_equilibria(market: Scenario, solved: Arrays, revenue: Floats, runner: Runner) -> None:
-    """Fill in each replication's `revenue` when the Mesa bidders use the equilibrium factors."""
-    by_warmup: dict[int, list[int]] = {}
-    for at in (solved["status"] == "converged").nonzero()[0]:
-        warmup = market.mechanisms[at].window + SETTLING_STAGES * int(solved["has_memory"][at])
-        by_warmup.setdefault(warmup, []).append(at)
-    labels = list(market.settings)
-    for warmup, rows in by_warmup.items():
-        games = []
-        for at in rows:
-            factors = zip(market.members, solved["equilibrium_factor"][at], strict=True)
-            game = replace(
-                market,
-                bidders=[replace(bidder, policy=Shade(factor)) for bidder, factor in factors],
-                mechanisms=[market.mechanisms[at].with_options(label=labels[at])],
-                stages=warmup + _CHECK_STAGES,
-            )
-            games.append((game, labels[at]))
-        phase = "checking" if warmup == 1 else f"checking after {warmup} stages"
-        revenue[rows] = play_all(phase, games, runner).stages["revenue"][..., warmup:].mean(axis=2)
+def _map(
+    phase: str, do: Callable[..., Arrays], problem: Problem, tasks: Sequence[Task], runner: Runner
+) -> list[Arrays]:
+    market, simulated = problem.market, any(task.simulated for task in tasks)
+    seconds = (1.0 if simulated else 0.1) * len(set(alike(market.members)))
+    memory = sample_bytes(market) * simulated
+    work = Work(phase, partial(do, problem, tasks), len(tasks), seconds, memory, classes_in(market))
+    return runner.map(work)
 
 
-def _lift_width(solved: Arrays, baseline: int) -> Floats:
-    """Paired where both rows were simulated, and the simulated row's own where only it was."""
-    paired = batch_width(solved["batch_revenue"] - solved["batch_revenue"][baseline])
-    return np.where(np.isnan(paired), solved["equilibrium_revenue_ci"], paired)
+def _simulate(
+    problem: Problem, units: list[Arrays], baseline: int, asked: bool, runner: Runner
+) -> tuple[Floats, str]:
+    """Play the equilibria, after solving `units` again at the scenario's K if they need it.
+
+    It returns each replication's revenue, and why the rows were solved again: "" if they weren't.
+    """
+    labels = list(problem.market.settings)
+
+    def again(phase: str, rows: list[int], exploits: bool) -> None:
+        tasks = [Task(labels[at], simulated=True, exploits=exploits) for at in rows]
+        for at, unit in zip(rows, _map(phase, solve, problem, tasks, runner), strict=True):
+            units[at] = units[at] | unit | {"reason": units[at]["reason"]}
+
+    exact = [at for at, unit in enumerate(units) if unit["method"] == "exact"]
+    again("simulating", [at for at, unit in enumerate(units) if unit["reason"] != ""], True)
+    why = "asked" if asked else "inexact" * any(unit["method"] == "simulated" for unit in units)
+    if not why:
+        solved = stacked(units, units[0].keys())
+        played = play_factors("checking", problem.market, solved, runner)
+        checked = np.where((solved["status"] == "converged")[:, None], played, np.nan)
+        first = ranking.order_of(solved["equilibrium_revenue"], baseline)[0]
+        if not (
+            ranking.off_in_play(solved, checked) | ranking.reversed_in_play(checked, first)
+        ).any():
+            return played, ""
+    again("simulating the rest", exact, False)
+    solved = stacked(units, units[0].keys())
+    return play_factors("checking the simulated", problem.market, solved, runner), why or "off"
 
 
-def _ranking(revenue: Floats, baseline: int) -> list[int]:
-    """Best first and the unsolved last. No reserve wins a tie, since it is the simplest."""
-    known = np.nan_to_num(revenue, nan=-1.0)
-    known[baseline] *= 1 + 1e-7
-    return sorted(range(len(known)), key=lambda at: (-known[at], at != baseline))
+def _bidder_table(axes: dict[str, Any], solved: Arrays) -> pd.DataFrame:
+    names = *STRATEGY_FIGURES, *BOUNDS, *EXPLOIT_FIGURES, "exploit_exact", "exploit_words"
+    table = long_table(axes, {name: solved[name] for name in names})
+    table["exploit_words"] = table["exploit_words"].mask(table["exploit_words"] == "")
+    sequences = solved["sequence"].reshape(len(table), -1)
+    table["dynamic_sequence"] = pd.Series(
+        [None if np.isnan(row[0]) else row[~np.isnan(row)] for row in sequences], dtype=object
+    )
+    return table
 
 
-def _notes(summary: pd.DataFrame, units: Sequence[Arrays], exact: bool) -> list[str]:
-    def named(rows: Any) -> str:
-        return listed(list(summary["mechanism"][rows]), most=4)
-
-    notes = []
-    if reasons := reasons_in(unit["reasons"] for unit in units):
-        inexact = named(summary["method"] != "exact")
-        notes.append(
-            f"Not solved, since --exact rules out simulation: {inexact} ({reasons})."
-            if exact
-            else f"Simulated, with common random numbers: {inexact} ({reasons})."
-        )
-    failures = {
-        "cycles": "best responses go round in a cycle",
-        "unsettled": "the search didn't settle",
-        "no steady reserve": "steady bids don't teach it one lasting price",
-    }
-    notes += [
-        f"No equilibrium was found, so no rank is given, for {named(rows)}: {cause}."
-        for status, cause in failures.items()
-        if (rows := summary["status"] == status).any()
-    ]
-    if (rows := (summary["window"] > 1) | stacked(units, ["has_memory"])["has_memory"]).any():
-        notes.append(
-            "Dynamic regret needs a reserve that depends on the last stage alone, so there is none "
-            f"for {named(rows)}."
-        )
-    widths = summary["played_revenue_ci"] + summary["equilibrium_revenue_ci"].fillna(0)
-    played, solved = summary["played_revenue"], summary["equilibrium_revenue"]
-    if (rows := clearly_differ(played, solved, widths, 0.01 * solved.max())).any():
-        notes.append(
-            f"Played revenue is clearly off the equilibrium figure for {named(rows)}, so don't "
-            "rely on that figure. The usual cause is a price that is noisy with this few auctions."
-        )
-    return notes
+def _by_patience(problem: Problem, summary: pd.DataFrame, runner: Runner) -> pd.DataFrame:
+    """Each setting's equilibrium revenue at several patiences, by the method that ranked it."""
+    revenue = np.full((len(summary), len(problem.patiences)), np.nan)
+    rows = summary["method"].notna().to_numpy()
+    methods = zip(summary["mechanism"][rows], summary["method"][rows], strict=True)
+    if tasks := [Task(label, method == "simulated") for label, method in methods]:
+        units = _map("other patiences", solve_patiences, problem, tasks, runner)
+        revenue[rows] = stacked(units, ["revenue"])["revenue"]
+    revenue[:, problem.patiences.index(problem.rules.patience)] = summary["equilibrium_revenue"]
+    axes: dict[str, Any] = {"mechanism": list(summary["mechanism"]), "patience": problem.patiences}
+    return long_table(axes, {"equilibrium_revenue": revenue})

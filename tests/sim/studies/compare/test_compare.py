@@ -48,7 +48,9 @@ def test_every_row_of_the_reference(reference, number):
             "srcp": SRCP,
         }[known["kind"]](known["lambda"], known["epsilon"])
         scenario = Scenario([Bidder("b", PAPER, count=known["bidders"])], [mechanism])
-        row = row_of(compare(scenario, patience=known["patience"], exact=True), known["kind"])
+        factors = {"min_factor": 0.1, "max_factor": 1}
+        result = compare(scenario, patience=known["patience"], exact=True, **factors)
+        row = row_of(result, known["kind"])
         accuracy = {
             "best_response": 0.005,
             "equilibrium_factor": 0.005,
@@ -95,20 +97,25 @@ def test_unequal_bidders_get_their_own_factors_and_none_can_do_better():
         assert max(utility(name, x) for x in np.linspace(0.1, 1, 181)) < expected + 1e-7
 
 
-@pytest.mark.parametrize("values", [PAPER, Discrete([1, 2, 3])], ids=["exact", "simulated"])
-def test_impatient_bidders_are_truthful(values):
+@pytest.mark.parametrize("how", [{"exact": True}, {"finite": True}], ids=["exact", "simulated"])
+def test_impatient_bidders_are_truthful(how):
     mechanisms = [Fixed(1), Quantile(0.3), RevenueMax(), DPRCP(0.5, 2), SRCP(0.5, 2)]
-    scenario = Scenario([Bidder("b", values)], mechanisms, auctions=300, replications=1)
-    own = compare(scenario, patience=0, jobs=1).bidder_summary
+    scenario = Scenario([Bidder("b", Discrete([1, 2, 3]))], mechanisms, replications=1)
+    own = compare(scenario, patience=0, jobs=1, **how).bidder_summary
     assert (own[["best_response", "equilibrium_factor"]] == 1).all(axis=None)
     assert (own["regret"] == 0).all()
 
 
 def test_a_plug_in_copy_gets_the_built_in_figures_by_simulation():
     scenario = Scenario([Bidder("b", PAPER, count=2)], [Clearing(0.8), CopyOfClearing(0.8)])
-    result = compare(scenario)
-    exact, copy = row_of(result, "clearing"), row_of(result, "CopyOfClearing")
-    assert (exact["method"], copy["method"], copy["converged"]) == ("exact", "simulated", True)
+    result = compare(scenario, jobs=1)
+    exact, copy = (
+        row_of(compare(scenario, exact=True), "clearing"),
+        row_of(result, "CopyOfClearing"),
+    )
+    assert set(result.summary["ranked_by"]) == {"finite"}
+    assert row_of(result, "clearing")["equilibrium_revenue"] == copy["equilibrium_revenue"]
+    assert row_of(result, "clearing")["large_sample_revenue"] == exact["equilibrium_revenue"]
     for key in ("truthful_revenue", "equilibrium_revenue", "regret", "dynamic_regret"):
         assert abs(copy[key] - exact[key]) < 2 * copy[f"{key}_ci"] < 0.2 * exact[key], key
 
@@ -154,9 +161,10 @@ def test_plug_ins_with_a_memory():
     result = compare(scenario)
     smoothed, ratchet = row_of(result, "Smoothed"), row_of(result, "Ratchet")
     figures = [smoothed[f"{name}_revenue"] for name in ("truthful", "equilibrium", "played")]
-    assert figures == pytest.approx([2, 0.2, 0.2], rel=5e-3)
+    assert figures == pytest.approx([2, 0.02, 0.02], rel=5e-3)
     assert np.isnan(smoothed["dynamic_regret"])
     assert (ratchet["converged"], ratchet["status"]) == (False, "no steady reserve")
+    assert ratchet["truthful_revenue"] == 4
     assert result.summary["rank"].isna().tolist() == [False, False, True]
     assert result.headline.startswith("Of those solved")
 
@@ -189,7 +197,7 @@ def test_a_plug_in_that_waits_before_it_acts():
 
     scenario = Scenario([Bidder("b", Discrete([4]))], [BurnIn()], auctions=2, replications=1)
     row = row_of(compare(scenario), "BurnIn")
-    assert [row["truthful_revenue"], row["played_revenue"]] == pytest.approx([2, 0.2])
+    assert [row["truthful_revenue"], row["played_revenue"]] == pytest.approx([2, 0.02])
 
 
 def test_a_tie_between_reserves_is_not_called():
