@@ -58,6 +58,7 @@ _AD_SYSTEMS = {
     "Ad Manager": (1, word_set("keypart timeusec2 bidrejectionreason bidsellerreserveprice")),
 }
 
+_LONGEST = 200
 _UNITS = word_set("usd eur gbp jpy cny chf cad aud inr dollars euros")
 # A name with one of these words describes the auction or the row, and isn't a bidder's.
 _DETAILS = word_set(
@@ -91,7 +92,7 @@ def unaccented(text: str) -> str:
 @functools.lru_cache(maxsize=1 << 15)
 def words(name: str) -> tuple[str, ...]:
     """The words of `name`, less any unit: "bidAmount (USD)" gives "bid" and "amount"."""
-    bare = re.sub(r"\(.*?\)|\[.*?\]", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
+    bare = re.sub(r"\(.*?\)|\[.*?\]", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:_LONGEST]))
     return tuple(word for word in re.findall(r"[^\W_]+", unaccented(bare)) if word not in _UNITS)
 
 

@@ -48,7 +48,7 @@ Where = Annotated[
 def conditions(where: Mapping[str, Any] | None) -> Conditions:
     """A `where` argument, each of whose columns has one value or a list of them, as text."""
     found = []
-    for column, given in checked("where", where or {}, Mapping[str, Any]).items():
+    for column, given in checked("where", where, Mapping[str, Any]).items() if where else ():
         values = sorted(given, key=str) if isinstance(given, set | frozenset) else given
         values = values if isinstance(values, list | tuple) else [values]
         if not values:

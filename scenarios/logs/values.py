@@ -13,8 +13,11 @@ from rcpsim.agents.values.laws import Atoms
 from rcpsim.mechanisms.support.arrays import Floats
 from rcpsim.mechanisms.support.errors import InputError, suggest
 from rcpsim.scenarios.logs import BidLog, LogFormat, read_log
+from rcpsim.scenarios.logs.meaning.outcomes import READ_AS_SECOND
 from rcpsim.scenarios.logs.options import Conditions, conditions
 from rcpsim.scenarios.logs.reader import log_files
+
+_BIDS_ALONE = "The log's floors or prices contradict its bids; `rcpsim fit` says how."
 
 
 def _whole_as_text(given: object) -> object:
@@ -28,7 +31,7 @@ _Text = Annotated[str, BeforeValidator(_whole_as_text)]
 class _Source(BuiltinValues):
     """These fields come before the format's."""
 
-    file: Path
+    file: Path | tuple[Path, ...]
     bidder: _Text | None = None
     where: dict[str, _Text | tuple[_Text, ...]] | None = None
     without: tuple[_Text, ...] = ()
@@ -39,7 +42,7 @@ class LogValues(LogFormat, _Source, kind="log"):
     """The bids of a real log, resampled. A bidder's highest bid in an auction counts.
 
     `bidder` keeps one bidder's bids, `without` drops those of the bidders listed, and `where`
-    keeps the rows whose columns equal the given texts. The rest say how to read the file.
+    keeps the rows whose columns equal the given texts. The rest say how to read the files.
     """
 
     _amounts: Floats = field(init=False, repr=False, compare=False)
@@ -51,23 +54,30 @@ class LogValues(LogFormat, _Source, kind="log"):
         kept = ~np.isin(log.bidder, [self._code(log, name) for name in self.without])
         if self.bidder is not None:
             kept &= log.bidder == self._code(log, self.bidder)
-        notes = [" ".join([f"{self.file.name}:", *log.notes])]
+        first, *more = self._files()
+        name = first.name + f" and {len(more)} more" * bool(more)
+        notes = [" ".join([f"{name}:", *log.notes])]
         if over := np.count_nonzero(kept & (log.amounts > self.max)):
-            notes.append(f"{self.file.name}: max = {self.max:g} leaves out {over:,} of the bids.")
+            notes.append(f"{name}: max = {self.max:g} leaves out {over:,} of the bids.")
         amounts = log.amounts[kept & (log.amounts <= self.max)]
         if not amounts.size:
-            raise InputError(f"{self.file}: no bid is left to draw from")
+            raise InputError(f"{self._files()[0]}: no bid is left to draw from")
         # Sorted, so that the order of the file's rows doesn't change what a seed draws.
         object.__setattr__(self, "_amounts", np.sort(amounts))
         object.__setattr__(self, "_notes", tuple(notes))
 
+    def _files(self) -> tuple[Path, ...]:
+        return self.file if isinstance(self.file, tuple) else (self.file,)
+
     def _code(self, log: BidLog, name: str) -> int:
         if not log.has_bidders:
-            raise InputError(f"{self.file}: the log names no bidders, so {name!r} can't be found")
+            raise InputError(
+                f"{self._files()[0]}: the log names no bidders, so {name!r} can't be found"
+            )
         if name not in log.bidder_names:
             among = " in the rows that `where` keeps" if self.where else ""
             hint = suggest(name, log.bidder_names[:50_000])
-            raise InputError(f"{self.file}: there is no bidder {name!r}{among}. {hint}")
+            raise InputError(f"{self._files()[0]}: there is no bidder {name!r}{among}. {hint}")
         return log.bidder_names.index(name)
 
     def _law(self) -> Atoms:
@@ -94,5 +104,17 @@ def _stamp(file: Path | tuple[Path, ...]) -> object:
 def _read(
     file: Path | tuple[Path, ...], form: LogFormat, where: Conditions, stamp: object
 ) -> BidLog:
-    # Values take the bids as they are at either pricing, so it isn't asked for.
-    return read_log(file, replace(form, pricing=form.pricing or "second"), where=dict(where))
+    """Values take the bids as they are, so a doubt about what was paid stops nothing."""
+    priced = replace(form, pricing=form.pricing or "second")
+    try:
+        log = read_log(file, priced, where=dict(where))
+    except InputError:
+        if form.floor_column or form.paid_column:
+            raise
+        bare = replace(priced, floor_column="none", paid_column="none")
+        log = read_log(file, bare, where=dict(where))
+        log = replace(log, notes=(*log.notes, _BIDS_ALONE), doubts=(*log.doubts, _BIDS_ALONE))
+    if form.pricing is None:
+        assumed = (note for note in log.notes if note.startswith(READ_AS_SECOND))
+        log = replace(log, doubts=tuple(dict.fromkeys([*log.doubts, *assumed])))
+    return log

@@ -1,8 +1,9 @@
 """Sums of money as people write them: decimal commas, thousands separators, currency signs."""
 
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
@@ -27,7 +28,7 @@ from rcpsim.scenarios.logs.names import MONEY, word_set, words
 from rcpsim.scenarios.logs.options import option
 
 NO_BID = r"(?i)^(?:|na|n/a|n\.a\.|nan|null|none|<na>|\\N|-+|" + "\u2013|\u2014)$"
-BLANK = re.compile(NO_BID)
+_BLANK = re.compile(NO_BID)
 
 CURRENCIES = word_set(
     "USD EUR GBP JPY CNY RMB CHF CAD AUD NZD SEK NOK DKK PLN CZK HUF RON RUB UAH TRY ILS INR KRW "
@@ -44,7 +45,7 @@ _AMOUNT = (
 )
 _PLAIN = r"^(?:[\d.]+(?:[eE][-+]?\d+)?|NA|NULL|)$"
 _CODES = {"$": "USD", "US$": "USD", "€": "EUR", "£": "GBP", "¥": "JPY", "₹": "INR"}
-_SIGNS_TRIED = 50
+_CELLS_TRIED = 50
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -101,9 +102,14 @@ def look_like_amounts(cells: Sequence[str]) -> Bools:
     return _fits(digits, ".") | _fits(digits, ",")
 
 
+def filled_cells(cells: Sequence[str]) -> Iterator[str]:
+    """Those of `cells` that don't say "no bid"."""
+    return (cell for cell in cells if cell[:1].isdigit() or (cell and not _BLANK.match(cell)))
+
+
 def mostly_amounts(cells: Sequence[str], *, if_empty: bool = False) -> bool:
-    """Whether most of the filled `cells` are sums of money."""
-    filled = [cell for cell in cells if not BLANK.match(cell)]
+    """Whether most of the first filled `cells` are sums of money."""
+    filled = list(islice(filled_cells(cells), _CELLS_TRIED))
     plain = sum(cell.replace(".", "", 1).isdecimal() for cell in filled)
     if not filled or 2 * plain > len(filled):
         return bool(filled) or if_empty
@@ -118,7 +124,7 @@ def currency_code(written: str) -> str:
 
 def currency_written(cells: Sequence[str]) -> str | None:
     """The currency that the first of `cells` to have a sign or a code is in."""
-    signed = [cell for cell in cells if cell.strip("0123456789.,")][:_SIGNS_TRIED]
+    signed = [cell for cell in cells if cell.strip("0123456789.,")][:_CELLS_TRIED]
     if not signed:
         return None
     parts = pc.extract_regex(_tidied(pa.array(signed, TEXT)), _AMOUNT).drop_null().to_pylist()

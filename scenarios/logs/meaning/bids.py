@@ -72,11 +72,14 @@ def bids_in(
 
     marks = [i for i in others if statuses.may_hold_statuses(table, i)]
     statuses.check_statuses(logged, marks)
+    statuses.check_deadline(table, ledger)
     currency = one_currency(logged, [*others, *asked], layout.roles.floor)
     times = [] if layout.roles.time is None else [layout.roles.time]
     check_merging(logged, [*others, *times, *dict(filters)])
     _check_rows(logged)
     totals.check_totals_as_bidder(logged)
+    if layout.roles.floor is None and not format.floor_column:
+        floors.suggest_floor(logged, used)
 
     marks += [i for i in asked if statuses.may_hold_statuses(table, i)]
     log = _merged(logged, keep_amounts=bool(marks or layout.roles.taken))
@@ -88,7 +91,7 @@ def bids_in(
         segment_values=segments.values,
         currency=currency,
     )
-    return _finished(logged, log, used, [i for i in others if names[i] != FILE])
+    return _finished(logged, log, [i for i in others if names[i] != FILE])
 
 
 def _logged(entries: Entries, ledger: rows.Ledger, format: LogFormat, evidence: Evidence) -> Logged:
@@ -194,11 +197,9 @@ def _merged(logged: Logged, keep_amounts: bool) -> BidLog:
     )
 
 
-def _finished(logged: Logged, log: BidLog, used: set[int], others: list[int]) -> BidLog:
+def _finished(logged: Logged, log: BidLog, others: list[int]) -> BidLog:
     """`log` with its periods, its units and its notes. The columns `others` may suggest a flag."""
     found, ledger, format = logged.entries.layout.roles, logged.ledger, logged.format
-    if found.floor is None and not format.floor_column:
-        floors.suggest_floor(logged, used)
     if found.time is None:
         periods.suggest_time(logged, others)
     else:

@@ -8,8 +8,9 @@ from rcpsim.mechanisms.support.arrays import Bools, Floats
 from rcpsim.mechanisms.support.errors import InputError
 from rcpsim.mechanisms.support.wording import counted, shown
 from rcpsim.scenarios.logs.bidlog import BidLog, renumber
+from rcpsim.scenarios.logs.formats.table import Column
 from rcpsim.scenarios.logs.meaning import roles
-from rcpsim.scenarios.logs.meaning.amounts import mostly_amounts
+from rcpsim.scenarios.logs.meaning.amounts import mostly_amounts, read_amounts
 from rcpsim.scenarios.logs.meaning.logged import Logged, greatest
 from rcpsim.scenarios.logs.options import option, typed
 
@@ -55,8 +56,6 @@ def read_floors(logged: Logged, column: int, sees_all: bool) -> Floors | None:
         top = greatest(logged.auction, logged.amounts, logged.auctions)[logged.auction]
         own = greatest(logged.auction, np.where(logged.amounts == top, faced, np.nan), len(floor))
         floor = np.where(np.isnan(own), floor, own)
-    seen = "Bids under it are taken to be unseen" if hides else "The log has bids under it too"
-    ledger.notes.append(f"Took the floor from {shown(name)}. {seen}.")
     if varies.any():
         ledger.notes.append(
             f"The floor differs within {counted(int(varies.sum()), 'auction')} (first at "
@@ -101,14 +100,40 @@ def check_enforced(logged: Logged, floors: Floors, top: Floats, sold_at: Floats 
 
 
 def suggest_floor(logged: Logged, used: set[int]) -> None:
-    """Note a column that might be a floor, but isn't plainly one."""
+    """Ask about a column that might be a floor, if the bids stop at it; or else note it.
+
+    An ascending auction's opening bid is only noted.
+    """
     table = logged.entries.table
     for i, name in enumerate(table.names):
-        if i not in used and roles.perhaps_floor(name) and mostly_amounts(table.sample[i]):
-            logged.ledger.notes.append(
-                f"If bids under {shown(name)} were kept out, give {typed('floor_column', name)}."
+        if i in used or not (roles.perhaps_floor(name) and mostly_amounts(table.sample[i])):
+            continue
+        if _bids_stop_at(logged, i) and not logged.ascending():
+            raise InputError(
+                f"no bid is under {shown(name)}, so it looks like a floor that kept lower bids "
+                f"out. If it is one, give {option('floor_column', name)}; if not, give 'none'."
             )
-            return
+        logged.ledger.notes.append(
+            f"If bids under {shown(name)} were kept out, give {typed('floor_column', name)}."
+        )
+        return
+
+
+def _bids_stop_at(logged: Logged, column: int) -> bool:
+    """Whether the first rows' bids come close to `column`, but neither cross it nor sit on it."""
+    sample = logged.entries.table.sample
+    try:
+        floor, *bids = (
+            read_amounts(Column.from_cells(sample[i]), logged.evidence, str, [])
+            for i in (column, *logged.entries.layout.bids[:20])
+        )
+    except InputError:
+        return False
+    ratio = (np.array(bids) / np.where(floor > 0, floor, np.nan)).ravel()
+    ratio = ratio[~np.isnan(ratio)]
+    # A column that reports each auction's lowest bid has a bid on it in every auction.
+    on, near = (ratio == 1).sum(), ((ratio > 1) & (ratio < _NEAR)).sum()
+    return bool(not (ratio < 1).any() and near >= max(3, 0.03 * len(ratio), on))
 
 
 def with_units(logged: Logged, log: BidLog, column: int) -> BidLog:

@@ -2,14 +2,22 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rcpsim.mechanisms.support.arrays import Bools, Floats, Ints
 from rcpsim.scenarios.logs.meaning.amounts import Evidence, read_amounts
 from rcpsim.scenarios.logs.meaning.entries import Entries
 from rcpsim.scenarios.logs.meaning.rows import Ledger
+from rcpsim.scenarios.logs.names import squash
 from rcpsim.scenarios.logs.options import LogFormat
+
+# A pattern in a longer log is judged on this many of its bids.
+BIDS_JUDGED = 100_000
+
+_Item = TypeVar("_Item", bound=np.generic)
 
 
 @dataclass(frozen=True)
@@ -63,6 +71,17 @@ class Logged:
         amounts[keep] = read_amounts(cells, self.evidence, place, [], what)
         return amounts
 
+    def ascending(self) -> bool:
+        """Whether bidders raise each other, as on eBay."""
+        if {"openbid", "bidtime"} <= set(map(squash, self.entries.table.names)):
+            return True
+        auction, amounts = self.auction[:BIDS_JUDGED], self.amounts[:BIDS_JUDGED]
+        earlier, later = repeats(auction, self.bidder[:BIDS_JUDGED])
+        # A seat's several sealed bids may be sorted by size too, but hardly ever from the lowest.
+        rising = np.count_nonzero(amounts[later] > amounts[earlier]) > len(later) / 2
+        many = len(later) >= max(3, 0.05 * len(auction))
+        return bool(many and rising and one_way(amounts[earlier], amounts[later]))
+
     def most(self, of_rows: Floats) -> Floats:
         """The greatest of each auction's values, or NaN if it has none."""
         return greatest(self.of_row, of_rows, self.auctions)
@@ -79,7 +98,7 @@ def greatest(groups: Ints, values: Floats, count: int) -> Floats:
     return found[:-1]
 
 
-def some(values: Ints, chosen: Bools) -> Ints:
+def some(values: NDArray[_Item], chosen: Bools) -> NDArray[_Item]:
     """The `chosen` of `values`, without a copy when that is all of them."""
     return values if chosen.all() else values[chosen]
 

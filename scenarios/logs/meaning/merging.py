@@ -13,12 +13,10 @@ from rcpsim.mechanisms.support.wording import listed, shown
 from rcpsim.scenarios.logs.meaning import keys, roles
 from rcpsim.scenarios.logs.meaning.dates import DAY, instants
 from rcpsim.scenarios.logs.meaning.labels import encode
-from rcpsim.scenarios.logs.meaning.logged import Logged, one_way, repeats
+from rcpsim.scenarios.logs.meaning.logged import BIDS_JUDGED, Logged, one_way, repeats
 from rcpsim.scenarios.logs.names import DAY_OF, FILE, PART
 from rcpsim.scenarios.logs.options import option
 
-# A longer log is judged on this many bids, in whole auctions from all over it.
-_BIDS_JUDGED = 100_000
 # So many cases make a pattern, and so many leave no doubt of it.
 _SEVERAL = 3
 _SURE = 8
@@ -52,7 +50,7 @@ def check_merging(logged: Logged, columns: Collection[int]) -> None:
     if entries.auction is None or key.closed or not (columns or in_parts):
         return
     # Multiplying scatters the choice, since every k-th auction could all be of one kind.
-    stride = 1 + len(logged.amounts) // _BIDS_JUDGED
+    stride = 1 + len(logged.amounts) // BIDS_JUDGED
     chosen = (np.arange(logged.auctions) * 2654435761 >> 12) % stride == 0
     at = np.flatnonzero(chosen[logged.auction])
     if not len(at):
@@ -108,46 +106,48 @@ def _ranks(values: Floats) -> Ints:
 
 def _tells_apart(witness: _Witness, auction: Ints, bids: _Bids) -> bool:
     """Whether the bids look like those of separate auctions, one for each value of `witness`."""
-    codes = witness.codes
+    codes, kind = witness.codes, witness.kind
     finer = keys.split(auction, codes)
-    ids, groups = len(np.unique(auction)), int(finer.max()) + 1
+    ids, groups, values = len(np.unique(auction)), int(finer.max()) + 1, len(np.unique(codes))
     if groups == ids:
         return False
     changes = np.r_[False, codes[1:] != codes[:-1]]
     runs = int(np.count_nonzero(bids.starts | changes))
-    # The log is in blocks by this column, and an id comes back in a later block.
+    # The log is in `blocks` by this column, and an id `returns` in a later one, or in most.
     blocks = _SEVERAL * int(changes.sum()) <= runs <= 1.05 * groups
     returns = blocks and int(bids.starts.sum()) >= ids + min(_SEVERAL, ids)
+    everywhere = groups >= max(1.3 * ids, ids + _SEVERAL, 0.5 * ids * values)
     earlier, later = repeats(auction, bids.bidder, codes)
     apart = codes[earlier] != codes[later]
-    across = int(np.count_nonzero(apart))
-    values = len(np.unique(codes))
+    across, expected = int(apart.sum()), _repeats_expected(auction, finer, bids.bidder)
+
     if not across:
-        if (
-            _follows_bidder(codes, bids.bidder)
-            or _repeats_expected(auction, finer, bids.bidder) >= _SEVERAL
-        ):
+        if expected >= _SEVERAL or _follows_bidder(codes, bids.bidder):
             return False
-        nameless = bool((bids.bidder < 0).all())
-        if witness.kind == "slot":
-            return groups >= ids + 2 and (nameless or groups <= 0.8 * len(codes))
-        if witness.kind == "time":
-            everywhere = groups >= max(1.3 * ids, ids + _SEVERAL, 0.5 * ids * values)
+        nameless, grouped = bool((bids.bidder < 0).all()), groups <= 0.8 * len(codes)
+        if kind == "slot":
+            return groups >= ids + 2 and (grouped or (nameless and 2 * values <= groups))
+        if kind == "time":
             return returns or (nameless and everywhere)
         # A log may list all first bids, then all second bids, and so on.
-        return returns and ids >= _SURE and groups <= 0.8 * len(codes)
+        return returns and ids >= _SURE and grouped and (nameless or witness.name != PART)
+
     share = across / len(apart)
     # It is 1 if the column never puts two bidders together, as a bid's own time doesn't.
     together = groups / (int(keys.split(finer, bids.bidder + 1).max()) + 1)
-    if witness.kind == "slot":
+    if kind == "slot":
         return share >= 0.3 and (together < 1 or 2 * values <= groups)
-    raises = one_way(bids.amounts[earlier[apart]], bids.amounts[later[apart]])
-    if witness.kind == "time" or blocks:
-        if raises:
-            return returns and across < _SURE
-        return share >= 0.3 and (returns or (across >= _SEVERAL and together <= 0.9))
-    counts_up = raises and values > 2
-    return share >= 0.95 and across >= _SEVERAL and together <= 0.85 and not counts_up
+    before, after = bids.amounts[earlier[apart]], bids.amounts[later[apart]]
+    if kind == "other" and not blocks:
+        counts_up = values > 2 and one_way(before, after)
+        return share >= 0.95 and across >= _SEVERAL and together <= 0.85 and not counts_up
+    # Exports that overlap repeat bids exactly, and an auction's own bidders come back to it.
+    copies = witness.name in (FILE, PART) and (before == after).mean() > 0.9
+    if copies or across > _SEVERAL * expected + _SURE:
+        return False
+    if one_way(before, after):
+        return returns and (everywhere or across < _SURE)
+    return share >= 0.3 and (returns or (across >= _SEVERAL and together <= 0.9))
 
 
 def _follows_bidder(codes: Ints, bidder: Ints) -> bool:

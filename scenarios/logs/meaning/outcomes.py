@@ -16,6 +16,9 @@ from rcpsim.scenarios.logs.meaning.statuses import market_columns
 from rcpsim.scenarios.logs.meaning.winners import Ranks, check_winners, marked_winners
 from rcpsim.scenarios.logs.names import ad_system, squash
 
+READ_AS_SECOND = "The bids are read at second price"
+
+_SURE_ORDER = 30
 _RULE_COLUMNS = ("auctiontype", "pricing", "at", "auctionformat", "pricingrule")
 
 
@@ -29,6 +32,8 @@ def with_outcomes(logged: Logged, log: BidLog, roles: Roles, marks: Collection[i
     winners = marked_winners(logged, roles.winner, marks)
     if not (complete or (log.auction[1:] == log.auction[:-1]).any()):
         log = replace(log, shows="winner only")
+    elif _is_top_two(logged):
+        log = replace(log, shows="top two")
     own_bid = None
     if floors or winners or roles.paid is not None or roles.second is not None:
         ranks = Ranks.of(log)
@@ -45,12 +50,30 @@ def with_outcomes(logged: Logged, log: BidLog, roles: Roles, marks: Collection[i
         if floors:
             if not complete:
                 check_enforced(logged, floors, ranks.top, sold_at)
-            log = replace(log, floor=floors.of_auction, floor_hides=floors.hides)
+            # Where only the top is logged, it is the second bid that a floor would hide.
+            hides = floors.hides
+            if log.shows != "all bids":
+                hides = not (ranks.second < floors.of_auction).any()
+            log = replace(log, floor=floors.of_auction, floor_hides=hides)
+            seen = "Bids under it are taken to be unseen" if hides else "It hid no bids"
+            logged.ledger.notes.append(f"Took the floor from {shown(floors.column)}. {seen}.")
         if paid is not None:
             log, own_bid = _priced(logged, log, ranks, paid, floors, roles)
     if own_bid is None and (cause := _first_price_fields(logged)):
         _settle_pricing(logged, cause)
     return log
+
+
+def _is_top_two(logged: Logged) -> bool:
+    """Whether two columns of a wide log are in order in every row, though their ranges overlap."""
+    if len(logged.entries.layout.bids) != 2:
+        return False
+    both = np.flatnonzero(logged.auction[1:] == logged.auction[:-1])
+    first, second = logged.amounts[both], logged.amounts[both + 1]
+    if len(both) < _SURE_ORDER or (first < second).any() or np.median(second) < first.min():
+        return False
+    logged.ledger.notes.append("One column is never under the other, so took them as the top two.")
+    return True
 
 
 def _priced(
@@ -68,7 +91,7 @@ def _priced(
     if not own_bid:
         priced = prices.with_prices(logged, log, ranks, paid, floors, roles.paid, sure)
         return priced, None if priced.paid is None else own_bid
-    if prices.is_ascending(logged):
+    if logged.ascending():
         logged.ledger.notes.append(
             f"The top bid equals {shown(name)}, as when a closing price stands in for the winner's "
             "bid. Revenue at high reserves is then understated."
@@ -96,5 +119,5 @@ def _settle_pricing(logged: Logged, cause: str, *, doubt: bool = False) -> None:
     if logged.format.pricing is None:
         raise prices.first_price_doubt(cause)
     if logged.format.pricing == "second":
-        note = f"The bids are read at second price, though {cause}."
+        note = f"{READ_AS_SECOND}, though {cause}."
         (logged.ledger.doubt if doubt else logged.ledger.notes.append)(note)

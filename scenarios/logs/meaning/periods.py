@@ -1,5 +1,6 @@
 """Each auction's period, from a column of times."""
 
+import re
 from collections.abc import Collection
 from contextlib import suppress
 
@@ -35,9 +36,8 @@ def periods(logged: Logged, column: int, order: str | None) -> tuple[Ints, tuple
             "in, or remove the auction."
         )
     period, names = _calendar(start) if times.dated else _numbered(start)
-    if len(names) == len(distinct := np.unique(start)) and not (
-        times.dated and (start % DAY).any()
-    ):
+    first = labels[int(np.isfinite(times.values).argmax())]
+    if len(names) == len(distinct := np.unique(start)) and not re.search(r":|^\d{9}", first):
         # Each period is one value of the column, and so keeps the name that it has there.
         rows_of = pd.Series(times.values).drop_duplicates().dropna()
         written = dict(zip(rows_of.tolist(), rows_of.index.tolist(), strict=True))
@@ -85,8 +85,8 @@ def _numbered(values: Floats) -> tuple[Ints, list[str]]:
 
 def suggest_time(logged: Logged, columns: Collection[int]) -> None:
     """Note the first of `columns` that could be given as the time."""
-    kept = np.flatnonzero(logged.ledger.keep)
-    rows = kept[np.linspace(0, len(kept) - 1, min(len(kept), _ROWS_TRIED)).astype(int)]
+    rows = np.arange(0, logged.entries.rows, 1 + logged.entries.rows // _ROWS_TRIED)
+    rows = rows[logged.ledger.keep[rows]]
     for i in sorted(columns, key=lambda i: not roles.is_time(logged.name(i))):
         labels, times = encode(logged.entries.columns[i].take(rows)), Instants(np.empty(0), False)
         with suppress(InputError):

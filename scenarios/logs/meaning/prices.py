@@ -9,13 +9,12 @@ from rcpsim.mechanisms.support.errors import InputError
 from rcpsim.mechanisms.support.wording import counted, shown
 from rcpsim.scenarios.logs.bidlog import BidLog
 from rcpsim.scenarios.logs.meaning.floors import STRAYS, Floors
-from rcpsim.scenarios.logs.meaning.logged import Logged, one_way, repeats
+from rcpsim.scenarios.logs.meaning.logged import Logged
+from rcpsim.scenarios.logs.meaning.statuses import market_columns
 from rcpsim.scenarios.logs.meaning.winners import Ranks, low_bid_wins
-from rcpsim.scenarios.logs.names import squash
 from rcpsim.scenarios.logs.options import option, typed
 
 _NO_PRICE = option("paid_column", "none")
-_BIDS_JUDGED = 100_000
 # Prices are rounded, and may be a step over the second bid.
 _ROUNDING, _STEP = 1e-6, 0.05
 
@@ -64,18 +63,6 @@ def pays_own_bid(ranks: Ranks, paid: Floats, floor: Floats) -> bool | None:
     return bool((paid >= ranks.top * (1 - 1e-4))[telling].mean() > 0.5)
 
 
-def is_ascending(logged: Logged) -> bool:
-    """Whether bidders raise each other, as on eBay, where the price stands in for the top bid."""
-    if {"openbid", "bidtime"} <= set(map(squash, logged.entries.table.names)):
-        return True
-    auction, amounts = logged.auction[:_BIDS_JUDGED], logged.amounts[:_BIDS_JUDGED]
-    earlier, later = repeats(auction, logged.bidder[:_BIDS_JUDGED])
-    # A seat's several sealed bids may be sorted by size too, but hardly ever from the lowest.
-    rising = np.count_nonzero(amounts[later] > amounts[earlier]) > len(later) / 2
-    many = len(later) >= max(3, 0.05 * len(auction))
-    return bool(many and rising and one_way(amounts[earlier], amounts[later]))
-
-
 def with_prices(
     logged: Logged,
     log: BidLog,
@@ -89,10 +76,11 @@ def with_prices(
     name = logged.name(column)
     floor = np.zeros(log.auctions) if floors is None else floors.of_auction
     due = np.fmax(ranks.second, floor)
-    if not _sees_losers(logged, ranks, floors):
+    if not (log.shows == "top two" or _sees_losers(logged, ranks)):
         hidden = paid > due * (1 + _ROUNDING) + _half_step(paid, floor)
         _check_winners_prices(logged, name, paid, ranks, floors)
-        return replace(with_second_bids(log, paid, hidden), paid=paid, shows="winner and price")
+        log = with_second_bids(log, paid, hidden)
+        return replace(log, paid=paid, shows="winner and price")
     sold = paid > 0
     crowded = sold & (ranks.count >= 3) & (ranks.second > ranks.low)
     if (lowest := crowded & (paid == ranks.low)).sum() > max(2, 0.6 * crowded.sum()):
@@ -115,9 +103,9 @@ def _half_step(paid: Floats, scale: Floats) -> Floats:
     return np.minimum(0.005 * cents, 0.05 * scale)
 
 
-def _sees_losers(logged: Logged, ranks: Ranks, floors: Floors | None) -> bool:
-    seen_under = floors is not None and not floors.hides
-    return seen_under or bool((ranks.count > 1).sum() > STRAYS * logged.auctions)
+def _sees_losers(logged: Logged, ranks: Ranks) -> bool:
+    rivals = bool((ranks.count > 1).sum() > STRAYS * logged.auctions)
+    return rivals or bool(market_columns(logged.entries.table))
 
 
 def _check_winners_prices(

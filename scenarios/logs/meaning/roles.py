@@ -41,7 +41,11 @@ _PERHAPS_PAID = word_set(
     "price cost revenue spend finalprice saleprice soldprice sellingprice closingprice "
     "winningprice hammerprice awardprice contractprice marketprice preis prix precio prezzo"
 )
-_PERHAPS_FLOOR = re.compile(r"floor|reserve|^(min(imum)?|start(ing)?|open(ing)?)(bid|price|cpm)$")
+_PERHAPS_FLOOR = re.compile(
+    r"floor|reserve|^mindest|^minimum$"
+    r"|^(min|minimum|start|starting|open|opening|base|upset)(bid|price|cpm|preis)"
+    r"|^(prix|precio|prezzo|preco)(min|de?(depart|salida))"
+)
 _STATUS = word_set(
     "status state result outcome reason rejection error verdict grund ergebnis statut etat motif "
     "estado motivo stato esito статус"

@@ -170,8 +170,9 @@ def _totals(entries: Entries, auction: Labels, no_id: Bools) -> Bools:
         if phrases.any() and not matches(titles, r"\pL \pL").any():
             totals |= phrases
 
-    footer = np.arange(max(0, entries.rows - _FOOTER_ROWS), entries.rows)
-    rows = np.union1d(np.flatnonzero(no_id), footer)
+    suspect = no_id.copy()
+    suspect[-_FOOTER_ROWS:] = True
+    rows = np.flatnonzero(suspect)
     margin = entries.margin.take(rows).as_text()
     # A total row may add up the ids too, but then its id is one that no other row has.
     labelled = rows[matches(margin, TOTAL) | (matches(margin, _TOTAL_PHRASE) & no_id[rows])]

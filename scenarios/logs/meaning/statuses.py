@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Collection
 
 import numpy as np
+import pandas as pd
 
 from rcpsim.mechanisms.support.arrays import Bools, Ints
 from rcpsim.mechanisms.support.errors import InputError
@@ -42,6 +43,8 @@ _COMPETED = re.compile(
 _OUTRANKED = re.compile(r"floor|reserve|out ?bid|higher bid|too low")
 _NEGATED = re.compile("(no|not) (error|block|reject|late)")
 _VALID = word_set("valid eligible qualified ontime intime responsive compliant approved")
+_LATENCY = word_set("timetorespond latency latencyms responsetime responsetimems responsems")
+_DEADLINE = word_set("timeout timeoutms tmax biddertimeout auctiontimeout deadlinems")
 _MOST_STATUSES = 40
 
 
@@ -72,11 +75,11 @@ def check_statuses(logged: Logged, columns: Collection[int]) -> None:
         if (excluded & bidding).any() and (bidding & ~excluded).any():
             excluded |= unknown & _outbid_the_rest(logged, codes, ~(excluded | unknown))
             present = np.bincount(labels.codes[logged.ledger.keep] + 1, minlength=len(texts)) > 0
-            out = excluded[codes]
+            out, marks = excluded[codes], listed(texts[excluded & bidding].tolist())
             raise InputError(
                 f"{logged.entries.place_in(int(logged.row[out.argmax()]), i)}: "
-                f"{counted(int(out.sum()), 'bid')} marked {listed(texts[excluded & bidding].tolist())} "
-                "may never have competed. To leave them out, give "
+                f"{counted(int(out.sum()), 'bid')} marked {marks} may never have competed. To "
+                "leave them out, give "
                 f"{where_option(name, texts[present & ~excluded].tolist())}. If they did compete, "
                 "keep their values too."
             )
@@ -119,6 +122,23 @@ def _judged(name: str, texts: list[str]) -> tuple[Bools, Bools]:
     if (roles.is_status(name) and squash(name) != "state") or "ok" in said:
         return bad, ~good & ~bad
     return (bad if (good | bad).mean() > 0.7 else none), none
+
+
+def check_deadline(table: Table, ledger: Ledger) -> None:
+    """Doubt a log whose first rows have bids that took longer than its timeout."""
+    took, limit = (
+        next((i for i, name in enumerate(table.names) if squash(name) in usual), None)
+        for usual in (_LATENCY, _DEADLINE)
+    )
+    if took is None or limit is None or not ledger.keep.all():
+        return
+    times = pd.DataFrame({0: table.sample[took], 1: table.sample[limit]})
+    times = times.apply(pd.to_numeric, errors="coerce")
+    if ((times[0] > times[1]) & (times[1] > 1)).any():
+        ledger.doubt(
+            f"Bids whose {shown(table.names[took])} is over {shown(table.names[limit])} compete "
+            "here; remove them if they came too late."
+        )
 
 
 def check_one_market(entries: Entries, ledger: Ledger, split: Collection[int]) -> None:

@@ -8,13 +8,12 @@ from rcpsim.mechanisms.support.wording import shown
 from rcpsim.scenarios.logs.formats.table import SAMPLE_ROWS, matches
 from rcpsim.scenarios.logs.meaning.entries import Entries
 from rcpsim.scenarios.logs.meaning.layouts import Long
-from rcpsim.scenarios.logs.meaning.logged import Logged
+from rcpsim.scenarios.logs.meaning.logged import BIDS_JUDGED, Logged, some
 from rcpsim.scenarios.logs.meaning.rows import NULLS, TOTAL
 
 # Fewer ids than this show no pattern, and a sum of fewer bids can be met by chance.
 _MANY = 20
 _MOST_TRIED = 20_000
-_BIDS_JUDGED = 100_000
 _UNLIKE = (r"\D", r"^\D*$|\s", r"^\D*$")
 
 
@@ -32,13 +31,16 @@ def sum_rows(entries: Entries, cells: Bools, amounts: Floats) -> Bools:
     totals = np.zeros(entries.rows, bool)
     if not (unlike.any() or large.any()):
         return totals
-    rows = np.flatnonzero(has_bid)
-    odd, big = unlike[rows], np.flatnonzero(large)
-    big = big[_stand_alone(entries, rows, big)]
+    rows = None if has_bid.all() else np.flatnonzero(has_bid)
+    odd, big = some(unlike, has_bid), np.flatnonzero(large)
+    big = big[_stand_alone(entries, rows, big, len(sums))]
     big = big[np.argsort(sums[big])[-_MOST_TRIED // 10 :]]
-    tried = np.union1d(np.flatnonzero(odd)[-_MOST_TRIED:], big)
-    totals[rows[_adding_up(sums, tried, odd)]] = True
-    _check_no_summary(entries, unlike & ~totals)
+    found = _adding_up(sums, np.union1d(np.flatnonzero(odd)[-_MOST_TRIED:], big), odd)
+    totals[found if rows is None else rows[found]] = True
+    if (left := unlike & ~totals).any():
+        outsized = np.zeros(entries.rows, bool)
+        outsized[has_bid] = sums > 2 * sums[~odd].max(initial=0)
+        _check_no_summary(entries, left, outsized)
     return totals
 
 
@@ -57,14 +59,16 @@ def _unlike_the_rest(entries: Entries, has_bid: Bools) -> Bools:
     return unlike & has_bid
 
 
-def _stand_alone(entries: Entries, rows: Ints, at: Ints) -> Bools:
-    """Which of `rows[at]` have no neighbour in their auction, or no bidder where others have."""
+def _stand_alone(entries: Entries, rows: Ints | None, at: Ints, count: int) -> Bools:
+    """Which of the bids `at` have no neighbour in their auction, or no bidder where others have."""
     if entries.auction is None or not isinstance(entries.layout, Long):
         return np.ones(len(at), bool)
-    ids, last = entries.auction.codes, len(rows) - 1
-    before, here, after = (ids[rows[np.clip(at + step, 0, last)]] for step in (-1, 0, 1))
+    last = count - 1
+    near = np.clip(at + np.array([[-1], [0], [1]]), 0, last)
+    near = near if rows is None else rows[near]
+    before, here, after = entries.auction.codes[near]
     alone = ((before != here) | (at == 0)) & ((after != here) | (at == last))
-    nameless = (entries.bidder.codes[rows[at]] < 0) & (entries.layout.bidder is not None)
+    nameless = (entries.bidder.codes[near[1]] < 0) & (entries.layout.bidder is not None)
     return np.asarray(alone | nameless | (at == last))
 
 
@@ -100,17 +104,16 @@ def _agrees(amount: float, total: float, count: int, odd: bool, last: bool) -> b
     return mean or (count >= 2 and abs(amount - total) <= 1e-3 * total)
 
 
-def _check_no_summary(entries: Entries, unlike: Bools) -> None:
-    """A maximum or a count adds up to nothing, but has no bidder either."""
-    auction, layout = entries.auction, entries.layout
-    if auction is None or len(auction.names) < _MANY or not unlike.any():
+def _check_no_summary(entries: Entries, unlike: Bools, outsized: Bools) -> None:
+    """A maximum or a count has no bidder, and a bidder's own total is `outsized`."""
+    auction, layout, bidder = entries.auction, entries.layout, entries.bidder
+    if auction is None or len(auction.names) < _MANY:
         return
     rows = np.flatnonzero(unlike & (auction.codes >= 0) & ~auction.among(NULLS))
     if isinstance(layout, Long) and layout.bidder is not None:
-        named = np.bincount(
-            entries.bidder.codes[~unlike] + 1, minlength=len(entries.bidder.names) + 1
-        )
-        rows = rows[(entries.bidder.codes[rows] < 0) | (named[entries.bidder.codes[rows] + 1] == 0)]
+        known = np.bincount(bidder.codes[~unlike] + 1, minlength=len(bidder.names) + 1) > 0
+        known[0] = False
+        rows = rows[~known[bidder.codes[rows] + 1] | outsized[rows]]
     rows = rows[matches(auction.names.take(auction.codes[rows]), r"\pL{3}|\p{Han}")]
     if 0 < len(rows) <= len(auction.names) / 5:
         raise InputError(
@@ -129,8 +132,8 @@ def check_totals_as_bidder(logged: Logged) -> None:
         if (np.isclose(amounts[own], sums) | np.isclose(amounts[own], amounts[~own].sum())).all():
             raise _sums_as_bids(entries, int(named.argmax()))
     # Totals for each auction would be all through the log, so its start is enough.
-    auction, bidder = logged.auction[:_BIDS_JUDGED], logged.bidder[:_BIDS_JUDGED] + 1
-    amounts = logged.amounts[:_BIDS_JUDGED]
+    auction, bidder = logged.auction[:BIDS_JUDGED], logged.bidder[:BIDS_JUDGED] + 1
+    amounts = logged.amounts[:BIDS_JUDGED]
     telling = np.bincount(auction, amounts > 0)[auction] >= 3
     half = telling & np.isclose(
         2 * amounts, np.bincount(auction, amounts)[auction], rtol=1e-3, atol=0

@@ -9,7 +9,7 @@ from rcpsim.mechanisms.support.errors import InputError
 from rcpsim.mechanisms.support.wording import listed, shown
 from rcpsim.scenarios.limits import BIDDERS
 from rcpsim.scenarios.logs.formats.table import Table
-from rcpsim.scenarios.logs.meaning.amounts import BLANK, look_like_amounts
+from rcpsim.scenarios.logs.meaning.amounts import filled_cells, look_like_amounts
 from rcpsim.scenarios.logs.meaning.labels import tidy
 from rcpsim.scenarios.logs.meaning.layouts import Key, Wide
 from rcpsim.scenarios.logs.meaning.roles import Roles
@@ -43,7 +43,7 @@ def wide_columns(
         key = Key(0, names=[names[0]])
     auction, reserved = key.id, {*reserved, *key.columns, *roles.taken}
     cells = {
-        i: _entries(table.sample[i])
+        i: list(filled_cells(table.sample[i]))
         for i, name in enumerate(names)
         if i not in reserved and name != FILE and not is_detail(name)
     }
@@ -73,10 +73,6 @@ def layout_in_doubt(names: Sequence[str]) -> InputError:
         f"columns with {option('auction_column')}, {option('bidder_column')} and "
         f"{option('bid_column')}. If each bidder has a column, give {option('layout', 'wide')}."
     )
-
-
-def _entries(cells: Sequence[str]) -> list[str]:
-    return [cell for cell in cells if cell and not BLANK.match(cell)]
 
 
 def _any_amount(cells: Sequence[str]) -> bool:

@@ -3,6 +3,8 @@ import pytest
 
 from rcpsim.mechanisms import InputError
 from rcpsim.scenarios import LogValues
+from rcpsim.scenarios.logs import LogFormat
+from rcpsim.scenarios.logs.values import read_once
 
 LOG = """\
 auction,bidder,bid,item
@@ -33,6 +35,23 @@ def test_a_changed_file_is_read_again(write):
     LogValues(write("bids.csv", LOG))
     values = LogValues(write("bids.csv", LOG.replace("3,pen", "30,pen")), bidder=7)
     assert values.draw(1, np.random.default_rng(0)) == 30
+
+
+def test_a_folder_or_several_files(write, tmp_path):
+    files = [write(f"days/{day}.csv", f"auction,bid\n{day},{day}\n") for day in (1, 2)]
+    for source in (files, tmp_path / "days"):
+        assert set(LogValues(source).draw(50, np.random.default_rng(0))) == {1, 2}
+    write("days/3.csv", "auction,bid\n3,3\n")
+    assert LogValues(tmp_path / "days").draw(50, np.random.default_rng(0)).max() == 3
+
+
+@pytest.mark.parametrize(
+    ("column", "doubt"), [("timeToRespond", "fields of Prebid"), ("paid", "contradict its bids")]
+)
+def test_a_doubt_about_prices_stops_nothing(write, column, doubt):
+    file = write("bids.csv", f"auction,bidder,bid,{column}\n1,a,1,90\n1,b,2,90\n")
+    assert set(LogValues(file).draw(50, np.random.default_rng(0))) == {1, 2}
+    assert doubt in read_once(file, LogFormat(), ()).doubts[0]
 
 
 def test_faults(write, tmp_path):

@@ -121,3 +121,8 @@ def test_bad_paths(tmp_path):
     (tmp_path / "bids.csv").touch()
     with pytest.raises(InputError, match=r"no such file. Did you mean 'bids\.csv'"):
         read_log(tmp_path / "bid.csv")
+
+
+def test_the_limit_on_bidder_columns(refusal):
+    header = ",".join(f"b{i}" for i in range(10_001))
+    assert "over the limit of 10,000 bidders" in refusal(f"auction,{header}\n1{',1.5' * 10_001}\n")

@@ -65,6 +65,25 @@ def test_ids_that_restart_far_into_a_log(restarting, follow, triple):
     assert triple(follow(log.assign(date=DAYS[day]))[0]) == triple(true)
 
 
+@pytest.mark.parametrize("rise", [0, 1])
+def test_days_that_repeat_or_outbid_each_other(market, follow, rise):
+    log = market(30)[BASE]
+    days = pd.concat(log.assign(date=day, bid=log.bid + rise * i) for i, day in enumerate(DAYS))
+    assert follow(days)[0].auctions == 120
+
+
+@pytest.mark.parametrize("cut", ["anywhere", "in turn", "by bidder", "overlapping"])
+def test_auctions_may_straddle_files(market, triple, tmp_path, cut):
+    true = market(80, chance=0.01, bidders=[f"b{i}" for i in range(300)])[BASE]
+    log = pd.concat([true.assign(bid=true.bid / 2)[::2], true]).sort_values("auction")
+    first = {"in turn": np.arange(len(log)) % 2 == 0, "by bidder": log.bidder < "b2"}.get(
+        cut, np.arange(len(log)) < 201
+    )
+    log[first].to_csv(tmp_path / "a.csv", index=False)
+    (log if cut == "overlapping" else log[~first]).to_csv(tmp_path / "b.csv", index=False)
+    assert triple(read_log(tmp_path)) == triple(true)
+
+
 def test_a_day_and_a_slot_together(restarting, follow, triple):
     true, log, day = restarting()
     log = log.assign(date=DAYS[day // 2], placement=day % 2).sort_values(["date", "auction"])

@@ -22,9 +22,13 @@ def test_a_floor_is_found_by_name(market, name):
     assert read_log(log, LogFormat(floor_column="none")).floor is None
 
 
-def test_floors_that_need_a_word(market, refused):
+def test_floors_that_need_a_word(market, refused, follow):
     log = market().query("bid >= 0.9")[BASE]
-    assert "--floor-column min_bid" in " ".join(read_log(log.assign(min_bid=0.9)).notes)
+    for name in ("min_bid", "Starting price", "soft_floor", "Mindestgebot"):
+        read, typed = follow(log.assign(**{name: 0.9}))
+        assert (read.floor_hides, typed) == (True, ["--floor-column", name])
+    lowest = log.assign(min_bid=log.groupby("auction").bid.transform("min"))
+    assert "--floor-column min_bid" in " ".join(read_log(lowest).notes)
     assert read_log(log.assign(lägsta=0.9), LogFormat(floor_column="lägsta")).floor_hides
     assert "--floor-column" in refused(log.assign(floor=0.9, reserve=0.5))
     assert read_log(log.assign(reserve="yes")).floor is None
@@ -96,6 +100,20 @@ def test_the_top_two(market, triple, refused, names):
     for read in map(read_log, (log, log.assign(auction=range(60), winner=true.bidder))):
         assert (read.shows, triple(read)) == ("top two", triple(true.query("bid >= second")))
     assert "over the highest" in refused(log.set_axis(names[::-1], axis=1))
+
+
+def test_the_top_two_under_other_names(market):
+    true = market().query("won")
+    assert read_log(pd.DataFrame({"eka": true.top, "toka": true.second})).shows == "top two"
+    assert read_log(pd.DataFrame({"big": true.top + 9, "small": true.second})).shows == "all bids"
+
+
+def test_unsold_top_bids_do_not_show_the_second_bids_under_a_floor(market):
+    true = market().query("won")
+    paid = np.where(true.bid >= 1.1, np.maximum(true.second, 1.1), 0)
+    read = read_log(true[BASE].assign(floor=1.1, paid=paid))
+    assert (read.shows, read.floor_hides) == ("winner and price", True)
+    assert len(read.amounts) == 60 + (true.second > 1.1).sum()
 
 
 def test_winners_alone(market):

@@ -31,6 +31,12 @@ def test_bids_that_never_competed(market, follow, triple, name, good, bad, after
     assert (triple(read), read.doubts, typed[0]) == (triple(log[~out]), (), "--where")
 
 
+def test_bids_that_took_longer_than_the_timeout(market):
+    log = market()[BASE].assign(tmax=300)
+    assert read_log(log.assign(latency=log.index)).doubts == ()
+    assert "too late" in read_log(log.assign(latency=2 * log.index)).doubts[0]
+
+
 def test_losing_is_competing(market, triple):
     true = market()
     reason = np.where(

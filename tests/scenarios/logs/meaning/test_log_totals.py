@@ -75,6 +75,12 @@ def test_other_summaries(market, read, refusal, triple):
     assert "'Höchstwert' is unlike" in refusal(f"{text}Höchstwert,,{log.bid.max()}\n")
 
 
+def test_a_total_for_each_bidder(market, refused):
+    log = market()[BASE]
+    sums = log.groupby("bidder", as_index=False).bid.sum().assign(auction="Summa")
+    assert "'Summa' is unlike" in refused(pd.concat([log, sums]))
+
+
 def test_a_wild_bid_is_no_total(market, triple):
     log = market()[BASE]
     log.loc[len(log)] = [61, "alder", 0.9 * log.bid.sum()]

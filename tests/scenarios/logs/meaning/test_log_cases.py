@@ -1,0 +1,87 @@
+"""The logs in tests/cases, through the command line, doing whatever each refusal says."""
+
+from pathlib import Path
+
+import pytest
+
+CASES = Path(__file__).parents[3] / "cases" / "logs"
+
+PLAIN, DAILY, WINNERS = (200, 600, 1.0532), (90, 180, 0.796), (60, 120, 1.0952)
+SLOTS, BLOCKED = (80, 160, 1.2105), (45, 135, 1.0978)
+# Auctions, bids and the baseline's revenue at second price, and the flags that are asked for.
+RIGHT = {
+    "plain.csv": (PLAIN, ""),
+    "subtotals.csv": (PLAIN, ""),
+    "total-with-count.csv": (PLAIN, ""),
+    "floor-censored.csv": ((80, 92, 0.9695), ""),
+    "winner-only.csv": (WINNERS, ""),
+    "winner-and-price-paid.tsv": (WINNERS, ""),
+    "top-two.csv": (WINNERS, ""),
+    "prebid-two-slots.csv": (SLOTS, "--pricing"),
+    "prebid-auction-end.jsonl": (SLOTS, "--pricing"),
+    "openrtb-response.jsonl": (SLOTS, "--pricing"),
+    "json-array.json": (SLOTS, "--pricing"),
+    "ids-restart-daily.csv": (DAILY, "--auction-column"),
+    "daily": (DAILY, ""),
+    "one-csv.zip": (DAILY, ""),
+    "no-header.csv": (DAILY, "--columns"),
+    "blocked-bids.csv": (BLOCKED, "--where --pricing"),
+    "carets.csv": (BLOCKED, "--where --pricing"),
+    "late-bids.csv": ((45, 113, 1.0642), "--where"),
+    "common-item-value.csv": ((60, 180, 32.3833), ""),
+    "second-header-with-mark.csv": ((3, 6, 4 / 3), ""),
+    "far-formatted-cell.xlsx": ((1, 2, 1.5), ""),
+    "cyrillic-header.csv": ((2, 4, 1.5), ""),
+}
+REFUSED = {
+    "low-bid-wins.csv": "the lowest bid wins",
+    "original-currency.csv": "Convert the bids to one currency",
+    "columns-swapped.csv": "this is a second header",
+    "rounded-ids.csv": "stored as a rounded number",
+    "uncalculated.xlsx": "never calculated",
+}
+GIVEN = {
+    "original-currency.csv": ["--bid-column", "originalCpm"],
+    "cyrillic-header.csv": [
+        *("--auction-column", "Аукцион", "--bidder-column", "Участник", "--bid-column", "Ставка")
+    ],
+}
+
+
+@pytest.fixture
+def fit(cli, advice):
+    """The last outcome of `fit`, and the flags that were added. All cases are second-price."""
+
+    def fit(*words):
+        added = []
+        for _ in range(4):
+            done = cli("fit", *words, *added, "--json", "--jobs", 1, "--lambda", 0)
+            if not done.code or not (more := advice(done.err)):
+                break
+            added += ["--pricing", "second"] if more[0] == "--pricing" else more
+        return done, " ".join(dict.fromkeys(added[::2]))
+
+    return fit
+
+
+def figures(done):
+    (row,) = done.json()
+    return row["auctions"], row["bids"], row["holdout_baseline"]
+
+
+@pytest.mark.parametrize("name", sorted(file.name for file in CASES.iterdir()))
+def test_each_case(fit, name):
+    done, asked = fit(CASES / name, *GIVEN.get(name, ()))
+    if name in REFUSED:
+        assert (done.code != 0, asked) == (True, "")
+        assert REFUSED[name] in done.err
+    else:
+        assert done.code == 0, done.err
+        assert figures(done) == pytest.approx(RIGHT[name][0], abs=5e-5)
+        assert asked == RIGHT[name][1]
+
+
+def test_cutting_a_file_at_its_second_header(fit, write, tmp_path):
+    lines = (CASES / "columns-swapped.csv").read_text().splitlines(keepends=True)
+    files = write("a.csv", "".join(lines[:301])), write("b.csv", "".join(lines[301:]))
+    assert figures(fit(*files)[0]) == pytest.approx(PLAIN, abs=5e-5)
