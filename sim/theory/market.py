@@ -10,7 +10,7 @@ from scipy import special
 
 from rcpsim.agents import Bidder
 from rcpsim.agents.bidder import alike, is_steady
-from rcpsim.agents.policies.static import BidMap, StaticPolicy
+from rcpsim.agents.policies.static import StaticPolicy
 from rcpsim.mechanisms.large_sample import NoExactValue
 from rcpsim.mechanisms.noise import Noise
 from rcpsim.mechanisms.support.arrays import Floats
@@ -49,16 +49,6 @@ class Market:
         if market.atoms.size * (len(groups) + 2) ** 2 > _MOST_WORK:
             raise NoExactValue("the values have too many atoms to sum over")
         return market, places
-
-    def with_factors(self, factors: Sequence[float]) -> "Market":
-        """An old entry point, until `compare` has moved to SteadyPlay."""
-        pairs = zip(self.groups, factors, strict=True)
-        return market_of(tuple(replace(group, bid=BidMap(factor)) for group, factor in pairs))
-
-    def with_deviation(self, bidder: int, factor: float) -> "Market":
-        """An old entry point, until `compare` has moved to SteadyPlay."""
-        mover = replace(self.groups[bidder], bid=BidMap(factor), count=1)
-        return Market((*self.without(bidder).groups, mover))
 
     def without(self, bidder: int) -> "Market":
         """The bidder's rivals."""

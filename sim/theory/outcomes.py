@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rcpsim.mechanisms.large_sample import NoExactValue, ReserveLaw
+from rcpsim.mechanisms.large_sample import NoExactValue
 from rcpsim.mechanisms.noise import Noise
 from rcpsim.mechanisms.support.arrays import Floats, Ints, blocks
 from rcpsim.sim.theory.groups import PANELS_AT_ONCE, Group
@@ -144,26 +144,3 @@ class Contest:
         prices = np.maximum(self.prices[rows] + draws[rows, kept, None], 0.0)
         won = replace(self._rows(rows), prices=prices, noise=None).winnings() * chances[rows, kept]
         return np.array([np.bincount(rows, figure, len(own)) for figure in won])
-
-
-# The old entry points, until `compare` has moved to SteadyPlay.
-def _won(market: Market, at: int, law: ReserveLaw) -> list[float]:
-    at, price = at % len(market.groups), np.full((1, 1), law.price)
-    contest = Contest(market.groups[at], market.without(at), price, law.noise, law.skip_rate)
-    return list(contest.winnings()[:, 0])
-
-
-def utility(market: Market, at: int, law: ReserveLaw) -> float:
-    return float(np.dot(_won(market, at, law), [1, -1, 0]))
-
-
-def value_won(market: Market, at: int, law: ReserveLaw) -> float:
-    return _won(market, at, law)[0]
-
-
-def revenue(market: Market, law: ReserveLaw) -> float:
-    return sum(g.count * _won(market, at, law)[1] for at, g in enumerate(market.groups))
-
-
-def welfare(market: Market, law: ReserveLaw) -> float:
-    return sum(g.count * _won(market, at, law)[0] for at, g in enumerate(market.groups))

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from rcpsim.mechanisms.large_sample import BidLaw, NoExactValue, Price
+from rcpsim.mechanisms.large_sample import BidLaw, NoExactValue
 from rcpsim.mechanisms.noise import Noise
 from rcpsim.mechanisms.support.arrays import Bools, Floats
 from rcpsim.sim.theory import best_reserve
@@ -196,16 +196,3 @@ class MarketBids(BidLaw):
 
 # Settings that differ only in their options or their noise on the reserve learn the same price.
 _remembered = functools.lru_cache(maxsize=32)(MarketBids._clearing)
-
-
-class Prices(MarketBids):
-    """The old entry point, until `compare` has moved to SteadyPlay."""
-
-    def clearing_price(self, lam: float, noise: Noise | None = None) -> Price:
-        return float(super().clearing_price(lam, noise)[0, 0])
-
-    def highest_quantile(self, q: float) -> Price:
-        return float(super().highest_quantile(q)[0, 0])
-
-    def best_reserve(self) -> Price:
-        return float(super().best_reserve()[0, 0])

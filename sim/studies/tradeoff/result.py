@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from rcpsim.mechanisms.support.wording import counted
 from rcpsim.sim.reporting.display import Picture, TextTable, numbers
 from rcpsim.sim.reporting.result import ScenarioResult, one_of
 from rcpsim.sim.studies.tradeoff.ranking import basis, off_the_exact, pareto, ranked
@@ -96,10 +95,9 @@ class TradeoffResult(ScenarioResult):
             **figures(own, "IC", "ic"),
             "IC limit": numbers(own["ic_limit"], decimals=3),
         }
-        best = counted(int(self.summary["pareto"].sum()), "setting")
         return [
             TextTable(
-                f"Trade-off (* marks the {best} that no other beats on both share and IC)",
+                "Trade-off (* marks the settings that no other beats on both share and IC)",
                 columns(self.summary) | marks,
             ),
             TextTable("Baselines", columns(self.baselines)),

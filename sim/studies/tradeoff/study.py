@@ -40,7 +40,6 @@ def tradeoff_study(scenario: Scenario, options: TradeoffOptions, runner: Runner)
     """Each setting's revenue share and IC metrics: exact, and unless `exact` simulated too."""
     alpha, count = options.alpha, len(scenario.mechanisms)
     market = steady(replace(scenario, stages=2, warmup=1, mechanisms=_with_baselines(scenario)))
-    market = replace(market, bidders=[replace(bidder, budget=None) for bidder in market.bidders])
     labels, names = list(market.settings), [bidder.name for bidder in market.members]
     drawn = _simulate(market, alpha, 0 if options.exact else market.replications, runner)
     do = partial(_exact, market, alpha, drawn.pop("own_price")[:, :_MOST_PRICES])
