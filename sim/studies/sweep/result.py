@@ -35,6 +35,7 @@ class SweptResult(ScenarioResult):
     _usual: ClassVar[type[ScenarioResult]]
     _revenue: ClassVar[str]
     """What the study ranks by, in words."""
+    _caveats: ClassVar[tuple[str, ...]] = ()
 
     variants: pd.DataFrame
     """A row for each variant: its keys, and as JSON the `details` that it has of its own."""
@@ -109,7 +110,7 @@ class SweptResult(ScenarioResult):
         keys = market_keys(list(self._values[0]))
         simulated = not self.options.get("exact") and len(self.summary) > len(self._alone)
         lone = simulated and any(part.scenario["replications"] == 1 for part in self._alone)
-        doubts = ["one replication can't tell what is noise"] * lone
+        doubts = ["one replication can't tell what is noise"] * lone + list(self._caveats)
         return verdict(self._rows, self._revenue, doubts, in_a_row=len(keys) == 1)
 
     def _records(self) -> list[dict[str, Any]]:
@@ -211,6 +212,7 @@ class SweptTradeoffResult(SweptResult, TradeoffResult):
     """`tradeoff` on several variants."""
 
     _revenue = "revenue share on truthful bids"
+    _caveats = ("this leaves out IC, so ask compare what is left once bidders adapt",)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -18,6 +18,7 @@ from rcpsim.sim.reporting.result import ScenarioResult
 from rcpsim.sim.studies.sweep.wording import variant_names
 
 TIE = 1e-7  # Shares that are closer than this are equal.
+_ABOUT = ["kind", "ranked_by", "revenue_ci"]  # Of these, what a summary has.
 
 
 def market_keys(keys: Sequence[str]) -> list[str]:
@@ -41,7 +42,7 @@ def revenue_rows(
         rows = part._revenues().reset_index(drop=True)
         tables = dict(zip(own["labels"], own["scenario"]["mechanisms"], strict=True))
         meanings += [tables.get(label, {}) for label in rows["mechanism"]]
-        about = part.summary.set_index("mechanism").reindex(columns=["kind", "ranked_by"])
+        about = part.summary.set_index("mechanism").reindex(columns=_ABOUT)
         places = {label: place for place, label in enumerate(tables)}
         frames.append(
             rows.assign(
@@ -52,6 +53,11 @@ def revenue_rows(
             ).join(about, on="mechanism")
         )
     rows = pd.concat(frames, ignore_index=True)
+    if len(set(markets)) < len(markets):
+        # A paired interval holds only within one variant, and these are held against each other.
+        rows["low"] = np.fmin(rows["low"], rows["revenue"] - rows["revenue_ci"])
+        rows["high"] = np.fmax(rows["high"], rows["revenue"] + rows["revenue_ci"])
+    rows["kind"] = rows["kind"].fillna(rows["mechanism"])
     return rows.assign(setting=_distinct(list(rows["mechanism"]), meanings))
 
 

@@ -20,7 +20,7 @@ def verdict(rows: pd.DataFrame, revenue: str, doubts: list[str], *, in_a_row: bo
         return "No setting is ranked in any variant, so there is no verdict."
     winners = _winners(shares, ranking)
     if ranking["unranked"].iloc[0]:
-        sentences = ["No setting is ranked in every market, so none can be called the safest."]
+        sentences = ["No setting is ranked in every market, so none has a worst share."]
     else:
         sentences = [_safest(shares, ranking, revenue)]
     if shares.share.shape[1] > 1 and len(ranking) > 1:
@@ -45,9 +45,11 @@ def _safest(shares: Shares, ranking: pd.DataFrame, revenue: str) -> str:
         claim = (
             f"Of all the variants' settings, {name} has the best {revenue}, {number(earned.max())}"
         )
+    elif best["wins"] == markets:
+        claim = f"{name} has the best {revenue} in each of {markets:,} markets"
     else:
         claim = (
-            f"{name} is the safest choice: it keeps at least {percent(best['share'])} of the best "
+            f"{name} has the highest worst share: at least {percent(best['share'])} of the best "
             f"{revenue} in each of {markets:,} markets"
         )
     rivals = ranking[1:].query("unranked == 0")
@@ -59,6 +61,8 @@ def _safest(shares: Shares, ranking: pd.DataFrame, revenue: str) -> str:
             return f"{claim}, though {relation.format(_some(list(rivals.index[close])))}."
     if markets == 1 or rivals.empty:
         return f"{claim}."
+    if best["wins"] == markets:
+        return f"{claim}; the next, {rivals.index[0]}, falls to {percent(rivals['share'].iloc[0])} of that."
     return f"{claim}, against {percent(rivals['share'].iloc[0])} for {rivals.index[0]}."
 
 
@@ -79,7 +83,7 @@ def _changes(shares: Shares, winners: dict[str, str], in_a_row: bool) -> str:
         won.setdefault(name, []).append(market)
     steps = [(a, b) for a, b in itertools.pairwise(winners) if winners[a] != winners[b]]
     if not steps:
-        text = f"{next(iter(won))} wins in every market" + " that has a ranking" * (
+        text = "The winner never changes" + " where there is one" * (
             len(winners) < shares.share.shape[1]
         )
     elif in_a_row and len(steps) <= 3:
@@ -87,7 +91,7 @@ def _changes(shares: Shares, winners: dict[str, str], in_a_row: bool) -> str:
         text = f"The winner changes from {winners[steps[0][0]]} {', then '.join(turns)}"
     else:
         most, *rest = sorted(won, key=lambda name: -len(won[name]))
-        others = [f"{name} with {some_variants(won[name], 1)}" for name in rest[:2]]
+        others = [f"{name} wins with {some_variants(won[name], 1)}" for name in rest[:2]]
         others += [f"{counted(len(rest) - 2, 'other')} elsewhere"] * (len(rest) > 2)
         text = f"{most} wins {counted(len(won[most]), 'market')}; {'; '.join(others)}"
     close = [market for market, name in winners.items() if shares.low[market][name] < 1 - TIE]

@@ -58,7 +58,7 @@ def test_the_worst_share_against_closed_forms():
     assert worst[0.6] > worst[0.5]
     shares = [f"{int(1000 * worst[price]) / 10}%" for price in (0.6, 0.5)]
     assert swept.headline == (
-        f"fixed price=0.6 is the safest choice: it keeps at least {shares[0]} of the best "
+        f"fixed price=0.6 has the highest worst share: at least {shares[0]} of the best "
         f"equilibrium revenue in each of 3 markets, against {shares[1]} for fixed price=0.5. The "
         "winner changes from fixed price=0.5 to fixed price=0.6 between high=1 and high=2, then "
         "to fixed price=2 between high=2 and high=4."
@@ -72,6 +72,11 @@ def test_a_mechanisms_key_makes_settings_and_not_markets():
     assert "floor price=0.5 has the best equilibrium revenue, 0.4167." in swept.headline
     lines = {len(line.get_xdata()) for line in swept.plot_variants().lines}
     assert lines == {3}
+
+
+def test_settings_of_different_variants_are_not_taken_as_free_of_noise():
+    swept = run(market(mechanisms=[Fixed(1)]), vary={"mechanisms.1.price": [0.5, 0.501]}, jobs=1)
+    assert "too close to call" in swept.headline
 
 
 def test_a_method_that_would_mix_the_variants_says_so():

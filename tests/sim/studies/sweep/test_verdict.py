@@ -27,13 +27,14 @@ def rows(width=0.0, doubts=(), **revenues):
 @pytest.mark.parametrize(
     ("table", "words"),
     [
-        (rows(a=[10, 5], b=[9, 10]), "b is the safest choice: it keeps at least 90.0%"),
+        (rows(a=[10, 5], b=[9, 10]), "b has the highest worst share: at least 90.0%"),
         (rows(a=[10, 5], b=[9, 10]), "changes from a to b between n=0 and n=1."),
         (rows(0.6, a=[10, 5], b=[9, 10]), "(too close to call with n=0)"),
         (rows(0.1, a=[10, 8.9], b=[9, 10]), "its lead over a is too close to call"),
-        (rows(a=[0, 5], b=[0, 5]), "it ties with b. a wins in every market."),
+        (rows(a=[0, 5], b=[0, 5]), "it ties with b. The winner never changes."),
         (rows(a=[10, math.nan], b=[9, 10]), "But a went unranked somewhere"),
         (rows(a=[10, math.nan], b=[math.nan, 10]), "No setting is ranked in every market"),
+        (rows(a=[10, 4], b=[9, 2]), "each of 2 markets; the next, b, falls to 50.0% of that."),
         (rows(a=[math.nan] * 2), "no verdict"),
         (rows(a=[3, 2]), "runs from 2.000 (n=1) to 3.000 (n=0)"),
         (
