@@ -105,7 +105,7 @@ def _doubts(rows: pd.DataFrame, ranking: pd.DataFrame, winners: dict[str, str]) 
             f"{_some(list(ranking.index[unranked]))} went unranked somewhere, and may do better"
         )
     if (rows.groupby("market")["ranked_by"].nunique() > 1).any():
-        doubts.append("large-sample and finite figures are mixed here, so add --finite")
+        doubts.append("some variants are ranked by large-sample figures and others by finite ones")
     # The figures that the answer rests on: the safest setting's, and each market's best.
     used = (rows["setting"] == ranking.index[0]) | (rows["setting"] == rows["market"].map(winners))
     doubted = rows[used & (rows["doubt"] != "")]
