@@ -19,6 +19,7 @@ Teams: TypeAlias = Sequence[Sequence[int]]
 # On a grid, bidders may undercut each other a step at a time over most of the range.
 _MOST_ROUNDS = 250
 _MOST_SAMPLED_ROUNDS = 20
+_ROUGH_ROUNDS = 6
 # An exact search is accepted if what remains is under this many negligible gains.
 _SLACK = 100
 # A shorter move is within the error of finding a peak, unless it gains more than that.
@@ -88,7 +89,18 @@ class Searcher:
             return start
         scout = Searcher(batches[0], self._rules)
         scout._found, scout._near = self._found, _NEAR_ON_A_BATCH
-        return scout.search(start, teams).profile
+        return scout.follow(start, teams)
+
+    def follow(self, profile: Profile, teams: Teams = ()) -> Profile:
+        """Roughly where a search leads: a few rounds, with no check of the end."""
+        teams = teams or self._teams_in(profile)
+        for turn in range(_ROUGH_ROUNDS):
+            last, profile = profile, self._round(profile, teams, nearby=turn > 0, damping=1.0)
+            if known := self._known(profile):
+                return known.profile
+            if profile == last:
+                break
+        return profile
 
     def _starts(self) -> Iterator[tuple[Profile, Teams]]:
         game, rules = self._game, self._rules

@@ -9,6 +9,10 @@ from rcpsim.sim.studies.compare.game import GRID, Game, Profile, players_of
 from rcpsim.sim.studies.compare.memory import Memory
 from rcpsim.sim.theory.play import SteadyPlay
 
+# Payoffs that take this many times the usual work come from hundreds of atoms, or from noise that
+# is integrated twice. Both smooth them, so a coarse scan will do.
+_COSTLY = 4
+
 
 class ExactGame(Game):
     """Building it, and any call, may raise NoExactValue."""
@@ -17,7 +21,8 @@ class ExactGame(Game):
         self._play = SteadyPlay(market.members, mechanism, market.items)
         self.places, self.players = self._play.places, players_of(market.members)
         self.memory = Memory(mechanism.window, mechanism._rules.smoothing)
-        self.step, self.spacing = (GRID, GRID) if self._play.has_atoms else (None, 0.0125)
+        self.step = GRID if self._play.has_atoms else None
+        self.spacing = 0.05 if self._play.cost > _COSTLY else self.step or 0.0125
         self._adapted: tuple[tuple[Profile, int], dict[float, Floats]] = (((), 0), {})
 
     def utility(

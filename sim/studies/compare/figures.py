@@ -45,9 +45,9 @@ def plot_ranking(summary: pd.DataFrame, bidders: pd.DataFrame, ax: Axes | None) 
             ax.errorbar(revenue, y, xerr=width, linestyle="none", elinewidth=1, **style)
             entries[name] = Line2D([], [], linestyle="none", **style)
     if (several := np.array([has_range(row) for _, row in rows.iterrows()])).any():
-        ends = (rows[f"equilibrium_revenue_{end}"][several] for end in ("low", "high"))
+        low, high = (rows[f"equilibrium_revenue_{end}"][several] for end in ("low", "high"))
         band: dict[str, Any] = {"color": COLOURS[0], "alpha": 0.3, "linewidth": 7}
-        ax.hlines(y[several], *ends, **band)
+        ax.hlines(y[several], low, high, **band)
         entries["all equilibria"] = Line2D([], [], **band)
     worst = worst_bidders(bidders).loc[rows["mechanism"]]
     exploited = worst["exploit_revenue"].where(worst["exploit_exact"] & (worst["exploit_gain"] > 0))

@@ -78,7 +78,7 @@ class Game(ABC):
     def values(self, profile: Profile, bidder: int, factors: Floats, patience: float) -> Floats:
         """The value of moving to each factor for good, of shape (factors, samples)."""
         stages, weights = self.memory.horizon(patience)
-        return np.tensordot(weights, self.utility(profile, bidder, factors, stages), 1)
+        return np.asarray(np.tensordot(weights, self.utility(profile, bidder, factors, stages), 1))
 
     def gain(self, profile: Profile, bidder: int, factor: float, patience: float) -> Floats:
         """Samples of what the bidder gains by moving from `profile` to `factor` for good."""

@@ -84,7 +84,7 @@ def refined(game: Game, search: Search, rules: Rules) -> Search:
     if game.sampled or not game.step:
         return search
     fine = copy.copy(game)
-    fine.step = fine.spacing = _FINE_GRID
+    fine.step, fine.spacing = _FINE_GRID, _FINE_GRID if game.spacing == game.step else game.spacing
     searcher = Searcher(fine, rules)
     moved = searcher.search(search.profile, rounds=8)
     if moved.converged and abs(np.subtract(moved.profile, search.profile)).max() <= 4 * game.step:
@@ -107,7 +107,7 @@ def equilibrium_figures(game: Game, searches: list[Search], rules: Rules) -> dic
     names = "equilibrium_price", "equilibrium_revenue", "equilibrium_welfare"
     for name, samples in zip(names, game.outcome(profile), strict=True):
         found |= estimate(name, samples)
-    batches = [(each, Searcher(each, rules).search(profile).profile) for each in game.batches()]
+    batches = [(each, Searcher(each, rules).follow(profile)) for each in game.batches()]
     if batches:
         outcomes = np.array([each.outcome(own).mean(axis=1) for each, own in batches]).T
         found["batch_revenue"] = outcomes[1]

@@ -43,7 +43,7 @@ class Memory:
         # Working in gaps from the weightiest fit keeps a price that doesn't move on its atom.
         anchors = fits[weights.argmax(axis=1)]
         if not self.smoothing:
-            return anchors
+            return np.asarray(anchors)
         pairs = zip(weights, anchors, strict=True)
         return np.array([anchor + np.tensordot(row, fits - anchor, 1) for row, anchor in pairs])
 

@@ -12,8 +12,8 @@ from rcpsim.scenarios.log_notes import log_doubts
 from rcpsim.sim.running.checkpoints import Arrays
 from rcpsim.sim.studies.compare.options import CompareOptions
 from rcpsim.sim.studies.compare.playing import Learned
+from rcpsim.sim.studies.steady import steady_notes
 from rcpsim.sim.theory.tails import tail_warning
-
 
 _FAILURES = {
     "cycles": "best responses go round in a cycle",
@@ -95,6 +95,9 @@ def notes(
     ]
     said += [text.format(_named(scenario, rows)) for rows, text in cases if np.any(rows)]
     tail = None if options.exact else _heavy_tail(scenario)
+    aside = steady_notes(scenario, ", apart from the learned revenue" * learned.played)
+    in_verdict = log_doubts(scenario)
+    said = [note for note in aside if note not in in_verdict] + said
     return [*said, *learned.notes, *filter(None, [tail])]
 
 

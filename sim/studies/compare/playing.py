@@ -5,7 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rcpsim.agents import Shade
-from rcpsim.agents.policies.settling import learner_doubts, on_bounds, response_stages, unsettled
+from rcpsim.agents.policies.settling import (
+    learner_doubts,
+    on_bounds,
+    response_stages,
+    training_notes,
+    unsettled,
+    unsettled_sellers,
+)
 from rcpsim.agents.policies.static import StaticPolicy
 from rcpsim.mechanisms.support.arrays import Floats
 from rcpsim.mechanisms.support.component import is_builtin
@@ -74,13 +81,15 @@ def play_as_written(scenario: Scenario, runner: Runner, *, skip: bool) -> Learne
     members, warmup, factors = scenario.members, scenario.warmup, played.bidders["factor"]
     rows = [label in settings for label in scenario.settings]
     revenue[rows] = played.stages["revenue"][:, :, warmup:].mean(axis=2)
+    needs = (
+        *unsettled(members, settings.values(), warmup, scenario.stages).values(),
+        *unsettled_sellers(settings, warmup, scenario.stages).values(),
+    )
     pairs = zip(settings.values(), factors, strict=True)
     return Learned(
         revenue,
         played=True,
-        warmup_needed=max(
-            unsettled(members, settings.values(), warmup, scenario.stages).values(), default=0
-        ),
+        warmup_needed=max(needs, default=0),
         on_bound=any(on_bounds(members, mechanism, warmup, own) for mechanism, own in pairs),
-        notes=tuple(learner_doubts(members, settings, warmup, factors)),
+        notes=(*learner_doubts(members, settings, warmup, factors), *training_notes(members)),
     )

@@ -143,7 +143,9 @@ class Episodes(BidLaw):
     def best_reserve(self) -> Floats:
         # Amounts from 0 up sort as their bits do, which frees a bit to mark the highest.
         highest, second = (np.maximum(x, 0.0).view(np.uint64) << 1 for x in self._top_two)
-        marked = np.sort(np.hstack([highest | (self._top_two[0] >= 0), second]), axis=1)[:, ::-1]
+        marked = ~np.hstack([highest | (self._top_two[0] >= 0), second])
+        marked.sort(axis=1)
+        np.invert(marked, out=marked)
         prices, is_highest = (marked >> 1).view(np.float64), (marked & 1).astype(bool)
         at_reserve = np.cumsum(2 * is_highest.view(np.int8) - 1, axis=1, dtype=np.int32)
         revenue = prices * at_reserve + np.cumsum(prices * ~is_highest, axis=1)

@@ -49,6 +49,7 @@ class SimulatedGame(Game):
     def batches(self) -> Sequence[Game]:
         for at in range(len(self._batches), self._sample.batches):
             part = copy.copy(self)
+            part.spacing = 2 * self.spacing  # No figure but an interval rests on a batch.
             part._use(self._sample.batch(at))
             self._batches.append(part)
         return self._batches

@@ -29,7 +29,7 @@ from rcpsim.sim.studies.compare.playing import WITHOUT_A_GAME, play_as_written, 
 from rcpsim.sim.studies.compare.result import CompareResult
 from rcpsim.sim.studies.compare.sample import sample_bytes
 from rcpsim.sim.studies.compare.solve import Problem, Task, solve, solve_patiences
-from rcpsim.sim.studies.steady import no_reserve_label, steady, steady_notes
+from rcpsim.sim.studies.steady import no_reserve_label, steady
 from rcpsim.sim.theory.large_sample import LargeSample
 
 
@@ -111,7 +111,7 @@ def compare_study(scenario: Scenario, options: CompareOptions, runner: Runner) -
         exploit_rules=rule_table(axes["mechanism"], axes["bidder"], solved["exploit_rule"]),
         scenario=scenario_table(given),
         options=options.own(),
-        notes=(*steady_notes(given, ", apart from the learned revenue" * learned.played), *said),
+        notes=tuple(said),
     )
 
 
