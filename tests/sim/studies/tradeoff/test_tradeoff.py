@@ -44,6 +44,7 @@ def test_every_row_of_the_reference(cli, reference, name, bidders):
             assert own["ic_limit"] == pytest.approx(known["ic_limit"], abs=2e-4)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_exact_values_about_95_times_in_100():
     # Settings share their draws, so each trial is one setting of the paper with a seed of its own.
     paper, covered = load_scenario("paper-two-bidders"), []
