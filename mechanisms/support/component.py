@@ -102,7 +102,8 @@ def constructor_parameters(cls: type) -> Mapping[str, inspect.Parameter]:
 
 def parameters(component: Component) -> dict[str, Any]:
     """The keyword arguments that would build `component` again."""
-    declared = constructor_parameters(type(component))
+    cls: type = type(component)
+    declared = constructor_parameters(cls)
     if dataclasses.is_dataclass(component) and all(hasattr(component, key) for key in declared):
         return {key: getattr(component, key) for key in declared}
     args, kwargs = component._given

@@ -58,6 +58,10 @@ class Result(ABC):
     def _table_names(cls) -> list[str]:
         return [f.name for f in fields(cls) if f.type in (pd.DataFrame, pd.DataFrame | None)]
 
+    def _is_deferred(self, table: str) -> bool:
+        """Whether the table is still a function, which its class calls when it is first read."""
+        return callable(vars(self)[table])
+
     @classmethod  # noqa: B027 (not every result has grown)
     def _from_format_1(cls, tables: dict[str, pd.DataFrame], options: dict[str, Any]) -> None:
         """Add, in place, the tables, columns and options that a folder of format 1 lacks."""

@@ -1,6 +1,7 @@
 """The result of a study of several variants."""
 
 import inspect
+import itertools
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -75,16 +76,14 @@ class SweptResult(ScenarioResult):
 
     @cached_property
     def _alone(self) -> list[ScenarioResult]:
-        keys = list(self._values[0])
-        numbered = pd.MultiIndex.from_frame(self.variants[keys])
         tables: list[dict[str, Any]] = [{} for _ in self._details]
         for name in self._usual._table_names():
-            if (whole := getattr(self, name)) is not None:
-                owners = numbered.get_indexer(pd.MultiIndex.from_frame(whole[keys]))
-                ends = owners.searchsorted(range(len(tables) + 1))
-                for at, own in enumerate(tables):
-                    rows = whole.iloc[ends[at] : ends[at + 1], len(keys) :]
-                    own[name] = rows.reset_index(drop=True)
+            if self._is_deferred(name):
+                pieces: Any = [partial(self._piece, name, at) for at in range(len(tables))]
+            else:
+                pieces = self._pieces(name)
+            for own, piece in zip(tables, pieces, strict=True):
+                own[name] = piece
         return [
             self._usual(
                 **own,
@@ -95,6 +94,19 @@ class SweptResult(ScenarioResult):
             )
             for own, details in zip(tables, self._details, strict=True)
         ]
+
+    def _pieces(self, name: str) -> list[pd.DataFrame | None]:
+        """Each variant's rows of a table, without the keys."""
+        keys, count = list(self._values[0]), len(self._values)
+        if (whole := getattr(self, name)) is None:
+            return [None] * count
+        numbered = pd.MultiIndex.from_frame(self.variants[keys])
+        owners = numbered.get_indexer(pd.MultiIndex.from_frame(whole[keys]))
+        ends = itertools.pairwise(owners.searchsorted(range(count + 1)))
+        return [whole.iloc[start:end, len(keys) :].reset_index(drop=True) for start, end in ends]
+
+    def _piece(self, name: str, at: int) -> pd.DataFrame | None:
+        return self._pieces(name)[at]
 
     @cached_property
     def _rows(self) -> pd.DataFrame:

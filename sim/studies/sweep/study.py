@@ -32,10 +32,10 @@ def sweep_study(
     }
     parts = together(studies, runner)
     keys = pd.DataFrame({key: _column([own[key] for own in values]) for key in values[0]})
-    tables: dict[str, Any] = {
-        name: _stacked(keys, [getattr(part, name) for part in parts])
-        for name in parts[0]._table_names()
-    }
+    tables: dict[str, Any] = {}
+    for name in parts[0]._table_names():
+        stack = partial(_stacked, keys, parts, name)
+        tables[name] = stack if parts[0]._is_deferred(name) else stack()
     details = [
         {
             "variant": variant.values,
@@ -63,7 +63,8 @@ def _column(values: Sequence[Any]) -> "pd.Series[Any]":
     return pd.Series(numbers if exact and not kinds > {bool} else list(map(words, values)))
 
 
-def _stacked(keys: pd.DataFrame, tables: Sequence[pd.DataFrame | None]) -> pd.DataFrame | None:
+def _stacked(keys: pd.DataFrame, parts: Sequence[ScenarioResult], name: str) -> pd.DataFrame | None:
+    tables: list[pd.DataFrame | None] = [getattr(part, name) for part in parts]
     if not (present := [table for table in tables if table is not None]):
         return None
     whole = pd.concat([table for table in present if len(table)] or present[:1], ignore_index=True)

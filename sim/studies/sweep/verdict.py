@@ -61,9 +61,10 @@ def _safest(shares: Shares, ranking: pd.DataFrame, revenue: str) -> str:
             return f"{claim}, though {relation.format(_some(list(rivals.index[close])))}."
     if markets == 1 or rivals.empty:
         return f"{claim}."
+    second, share = rivals.index[0], percent(rivals["share"].iloc[0])
     if best["wins"] == markets:
-        return f"{claim}; the next, {rivals.index[0]}, falls to {percent(rivals['share'].iloc[0])} of that."
-    return f"{claim}, against {percent(rivals['share'].iloc[0])} for {rivals.index[0]}."
+        return f"{claim}; the next, {second}, falls to {share} of that."
+    return f"{claim}, against {share} for {second}."
 
 
 def _winners(shares: Shares, ranking: pd.DataFrame) -> dict[str, str]:

@@ -72,6 +72,8 @@ def test_a_mechanisms_key_makes_settings_and_not_markets():
     assert "floor price=0.5 has the best equilibrium revenue, 0.4167." in swept.headline
     lines = {len(line.get_xdata()) for line in swept.plot_variants().lines}
     assert lines == {3}
+    assert swept._is_deferred("by_patience")
+    assert set(swept.variant(1).by_patience["equilibrium_revenue"].round(4)) == {0.4167, 0.3333}
 
 
 def test_settings_of_different_variants_are_not_taken_as_free_of_noise():
