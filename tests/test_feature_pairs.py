@@ -1,0 +1,121 @@
+"""Every pair of features is played. It combines or is refused, and neither is ever ignored."""
+
+import functools
+from dataclasses import replace
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from rcpsim.agents import (
+    Bidder,
+    Discrete,
+    Equilibrium,
+    Exploit,
+    Gradient,
+    Landscape,
+    Lookahead,
+    RuleLearner,
+    TargetReturn,
+    Threshold,
+    Uniform,
+)
+from rcpsim.mechanisms import DPRCP, SRCP, Clearing, Experiment, InputError, Mechanism, RevenueMax
+from rcpsim.scenarios import Items, Scenario
+from rcpsim.sim import run
+
+LOG = Path(__file__).parent / "cases/logs/plain.csv"
+
+
+class Median(Mechanism):
+    def fit(self, bids, rng):
+        return np.median(bids.amounts) if bids.amounts.size else 0
+
+
+# Each feature sets one key of the mechanism's options, of the first bidder or of the scenario.
+FEATURES = {
+    "dp-rcp": ("kind", DPRCP(1, 4)),
+    "srcp": ("kind", SRCP(1, 4)),
+    "revenue-max": ("kind", RevenueMax()),
+    "experiment": ("kind", Experiment()),
+    "plug-in": ("kind", Median()),
+    "skip_rate": ("skip_rate", 0.3),
+    "window": ("window", 2),
+    "smoothing": ("smoothing", 0.5),
+    "own": ("personal", {"learn_from": "own"}),
+    "rivals": ("personal", {"learn_from": "rivals"}),
+    "eager": ("personal", {"learn_from": "own", "reserve_rule": "eager"}),
+    "first price": ("pricing", "first"),
+    "budget": ("budget", 0.04),
+    "absences": ("participation", 0.7),
+    "atoms": ("values", Discrete([0.3, 0.9, 1.7])),
+    "quality": ("quality", Uniform(0.5, 2)),
+    "replay": ("file", LOG),
+    "gradient": ("policy", Gradient(delay=1, hold=1)),
+    "lookahead": ("policy", Lookahead()),
+    "threshold": ("policy", Threshold(0.2, 1.5)),
+    "exploit": ("policy", Exploit()),
+    "rule-learner": ("policy", RuleLearner(delay=1, hold=1)),
+    "target-return": ("policy", TargetReturn(3)),
+    "equilibrium": ("policy", Equilibrium()),
+    "landscape": ("policy", Landscape()),
+}
+PAIRS = [(a, b) for a, b in combinations(FEATURES, 2) if FEATURES[a][0] != FEATURES[b][0]]
+REFUSED = {
+    ("experiment", "rivals"),
+    ("first price", "exploit"),
+    ("experiment", "exploit"),
+    ("budget", "exploit"),
+}
+# Features that rightly change nothing beside another, as (it, the other).
+IDLE = {
+    ("lookahead", "rivals"),
+    ("exploit", "rivals"),
+    *(
+        (policy, other)
+        for policy in ("equilibrium", "landscape")
+        for other in FEATURES
+        if other != "first price"
+    ),
+}
+
+
+def scenario(*features):
+    given = dict(FEATURES[name] for name in features)
+
+    def some(*keys):
+        return {key: given[key] for key in keys if key in given}
+
+    options = some("skip_rate", "window", "smoothing", "pricing") | given.get("personal", {})
+    mechanism = given.get("kind", Clearing(1)).with_options(**options)
+    bidders = (
+        [Bidder("a")]
+        if "file" in given
+        else [Bidder("a", Uniform(0, 2)), Bidder("b", Uniform(0, 1.5))]
+    )
+    bidders[0] = replace(bidders[0], **some("values", "policy", "budget", "participation"))
+    items = Items(**some("quality", "file")) if some("quality", "file") else None
+    return Scenario(bidders, [mechanism], items=items, stages=6, auctions=300, replications=1)
+
+
+@functools.cache
+def played(*features):
+    return run(scenario(*features), jobs=1)
+
+
+@pytest.mark.parametrize("pair", PAIRS, ids=" + ".join)
+def test_a_pair_is_played(pair):
+    if pair in REFUSED:
+        with pytest.raises(InputError):
+            played(*pair)
+        return
+    stages, bidders = played(*pair).stages, played(*pair).bidders
+    sums = bidders.groupby("stage")[["spend", "utility"]].sum()
+    assert sums["spend"].to_numpy() == pytest.approx(stages["revenue"].to_numpy())
+    assert sums.sum(axis=1).to_numpy() == pytest.approx(stages["welfare"].to_numpy())
+    assert stages["revenue"].sum() > 0
+    if "budget" in pair:
+        assert bidders["spend"][::2].max() <= 0.04 * (1 + 1e-12)
+    for feature, other in (pair, pair[::-1]):
+        assert (feature, other) in IDLE or not stages.equals(played(other).stages), feature
