@@ -132,11 +132,6 @@ def sell(bids: Floats, reserves: Reserves, luck: Luck, rules: "Rules") -> Sales:
     return Sales(Ranking(contending(bids, reserves, rules), luck), reserves, rules.pricing)
 
 
-def second_price(bids: Floats, reserves: Floats, rng: np.random.Generator) -> Sales:
-    """Sell at second price, under lazy reserves."""
-    return Sales(Ranking(bids, drawn_from(rng)), reserves, "second")
-
-
 @dataclass(frozen=True)
 class Rivals:
     """What one bidder is up against in each auction: the highest other bid, and how many made it.

@@ -129,19 +129,6 @@ class PriceSetter:
         return reserves if self._trusted else guards.amounts(reserves, (size,), part.reserves)
 
 
-def post_reserves(
-    mechanism: Mechanism,
-    price: float | None,
-    size: int,
-    rng: np.random.Generator,
-    skip_rng: np.random.Generator,
-) -> Floats:
-    """The anonymous reserves of `size` auctions at this price."""
-    setter = PriceSetter(mechanism, [""])
-    setter.parts, setter._prices = [mechanism], [price]
-    return setter.post(size, rng, skip_rng)
-
-
 def reserve_law(mechanism: Mechanism, bids: BidLaw) -> ReserveLaw:
     """The reserve that infinitely many `bids` teach. Raises NoExactValue if it isn't known."""
     # A user's subclass may behave unlike its parent, so an inherited form doesn't count.

@@ -122,12 +122,6 @@ def pick_setting(scenario: Scenario, choice: Mechanism | str | None) -> tuple[st
     return name, scenario.settings[name]
 
 
-def log_notes(scenario: Scenario) -> list[str]:
-    """How the scenario's bid logs were read."""
-    logs = [bidder.values for bidder in scenario.bidders if isinstance(bidder.values, LogValues)]
-    return list(dict.fromkeys(note for log in logs for note in log._notes))
-
-
 def components(scenario: Scenario) -> list[Component]:
     """Every mechanism, value distribution and policy in the scenario, and its items."""
     parts = [part for bidder in scenario.bidders for part in (bidder.values, bidder.policy)]

@@ -63,11 +63,6 @@ def play_together(
     return {key: np.array([log[key] for log in logs]) for key in logs[0]}
 
 
-def play(scenario: Scenario, setting: str, replication: int) -> Arrays:
-    """The collectors' arrays for one market."""
-    return {key: x[0] for key, x in play_together([(scenario, setting)], replication).items()}
-
-
 def play_all(
     phase: str, settings: Sequence[Setting], runner: Runner, watcher: Watcher | None = None
 ) -> Played:
