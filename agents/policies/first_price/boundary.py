@@ -27,7 +27,7 @@ _REACH = 20.0
 _KNOTS = crowded_at_ends(1500, 25)
 _KNOTS = np.concatenate([[0], _KNOTS[_KNOTS < 1 - 1e-6], [1]])
 _MEDIAN = int(_KNOTS.searchsorted(0.5))
-_BLURRED, _SHARP = 0.02, 1e-6
+_SHARP = 1e-6
 _STEPS, _SMALLEST_STRIDE = 10, 1 / 500
 
 
@@ -53,10 +53,13 @@ class _Cells(NamedTuple):
 class Problem:
     """The equations of kinds that all have values over the reserve, on that many cells.
 
-    `unit` is a typical price, which makes them free of scale.
+    `unit` is a typical price, which makes them free of scale. `blur` is that of the first solution.
     """
 
-    def __init__(self, kinds: Sequence[Kind], reserve: float, unit: float, cells: int) -> None:
+    def __init__(
+        self, kinds: Sequence[Kind], reserve: float, unit: float, cells: int, blur: float
+    ) -> None:
+        self._blurred = blur
         self._unit, self._reserve = unit, reserve / unit
         self._counts = np.array([kind.count for kind in kinds], float)
         least = np.array([kind.under(np.array(reserve)) for kind in kinds])[:, None]
@@ -103,9 +106,10 @@ class Problem:
         """From 0 to 1 the kinds part ways, and from 1 to 2 the choice sharpens."""
         pooled = np.average(self._true, axis=1, weights=self._counts, keepdims=True)
         self._values, logs = pooled + min(progress, 1) * (self._true - pooled)
-        self._blur = _BLURRED * (_SHARP / _BLURRED) ** max(progress - 1, 0)
+        self._blur = self._blurred * (_SHARP / self._blurred) ** max(progress - 1, 0)
         # A little density under the median keeps the equations regular where a kind has none.
-        logs -= self._blur * np.maximum(self._values[:, [_MEDIAN]] - self._values, 0)
+        density = self._blur * np.minimum(-logs[:, :1], 1)
+        logs -= density * np.maximum(self._values[:, [_MEDIAN]] - self._values, 0)
         self._places = self._values + logs
         self._slopes = np.diff(self._values) / np.maximum(np.diff(self._places), 1e-300)
 
@@ -126,25 +130,18 @@ class Problem:
                 step = self._newton(cells)
             except np.linalg.LinAlgError:
                 return None
-            for share in (1, 0.5, 0.2, 0.05):
-                moved, raised = places.copy(), bids.copy()
-                moved[:-1] += share * step[:, :-1]
-                raised[1:] += share * step[:, -1]
-                moved = np.minimum.accumulate(np.maximum(moved, self._places[:, 0])[::-1])[::-1]
-                after = self._cells(moved, raised)
-                if self._error(after) < self._error(cells):
-                    break
-            places, bids, cells = moved, raised, after
-            if self._error(cells) < max(self._blur / 10, 1e-5):
+            # Whole steps: a search along them stalls at the curves' corners.
+            places[:-1] += step[:, :-1]
+            places = np.minimum.accumulate(np.maximum(places, self._places[:, 0])[::-1])[::-1]
+            bids = bids + np.append(0, step[:, -1])
+            cells = self._cells(places, bids)
+            if np.sqrt((self._weights @ cells.residuals**2).sum()) < max(self._blur / 10, 1e-5):
                 counted = np.arange(self._places.shape[1])
                 found = [
                     np.interp(*each, counted) for each in zip(places.T, self._places, strict=True)
                 ]
                 return np.transpose(found), bids
         return None
-
-    def _error(self, cells: _Cells) -> float:
-        return float(np.sqrt((self._weights @ cells.residuals**2).sum()))
 
     def _curve(self, places: Floats) -> tuple[Floats, Floats]:
         """Each kind's value at `places`, and its slope."""
@@ -173,7 +170,7 @@ class Problem:
         slope, gap, rivals, by_rise, by_loss, residuals = cells
         size = residuals.shape[1]
         # The addition keeps the equations regular where no kind has any values.
-        flat, widths, lower = 1 - slope + 1e-7, self._widths, self._lower
+        flat, widths, lower = 1 - slope + 1e-12, self._widths, self._lower
         bands = np.zeros((2 * size + 1, *residuals.shape))
         below = by_rise / widths + by_loss * (
             lower * slope[:-1] * rivals + gap * flat[:-1] / widths

@@ -12,8 +12,8 @@ from rcpsim.mechanisms.support.errors import InputError
 
 # The most that a bidder may gain an auction by its best deviations, as a share of a typical price.
 TOLERANCE = 2e-5
-# The cells of each attempt at a reserve.
-_CELLS = (400, 150, 1000)
+# The cells and the first blur of each attempt at a reserve.
+_ATTEMPTS = ((400, 0.02), (400, 0.2), (150, 0.05), (1000, 0.5))
 # The table's columns: a bidder's rank among its own values that meet the reserve.
 _SHARES = np.concatenate([[0], crowded_at_ends(600, 14), [1]])
 
@@ -85,8 +85,8 @@ class Unlike:
         if self._gain(reserve, ranks, bids) <= TOLERANCE * 1e-3:
             return bids - reserve
         rows = (least[:, 0] < 1 - 1e-8).nonzero()[0].tolist()
-        for cells in _CELLS:
-            path = Problem([self.kinds[row] for row in rows], reserve, self._unit, cells).solve()
+        for attempt in _ATTEMPTS:
+            path = Problem([self.kinds[row] for row in rows], reserve, self._unit, *attempt).solve()
             if path is None:
                 continue
             for row, reached in zip(rows, path.ranks.T, strict=True):

@@ -153,7 +153,7 @@ def test_it_refuses_values_that_move_together(write):
 
 def test_a_solution_from_which_a_bidder_gains_is_refused(monkeypatch):
     solve = strategies.Problem.solve
-    monkeypatch.setattr(strategies, "_CELLS", (100,))
+    monkeypatch.setattr(strategies, "_ATTEMPTS", [(100, 0.02)])
     monkeypatch.setattr(
         strategies.Problem, "solve", lambda self: (p := solve(self))._replace(bids=0.97 * p.bids)
     )
