@@ -52,22 +52,23 @@ class Alarm:
             self._before = now.means.copy(), now.counts.copy(), now.noise
         means, counts, noise = self._before
         rise = fall = 0.0
-        if counts[choice]:
-            error = utility - float(means[choice])
+        if count := counts.item(choice):
+            error = utility - means.item(choice)
             # Without noise any change counts, but rounding error must not.
             noise = max(noise, 1e-9 * abs(utility), 1e-9 * abs(error))
             surprise = error / noise if noise else 0.0
-            doubt = _DOUBT / math.sqrt(counts[choice])
-            rise, fall = (min(max(sign * surprise - doubt, -_CAP), _CAP) for sign in (1, -1))
+            doubt = _DOUBT / math.sqrt(count)
+            rise = min(max(surprise - doubt, -_CAP), _CAP)
+            fall = min(max(-surprise - doubt, -_CAP), _CAP)
         self._rise = max(self._rise + rise - _SLACK, 0.0)
         self._fall = max(self._fall + fall - _SLACK, 0.0)
         return max(self._rise, self._fall) > _LIMIT
 
     def _keeps_falling(self, choice: Choice, utility: float) -> bool:
         now = self._estimates
-        error = utility - float(now.means[choice])
+        error = utility - now.means.item(choice)
         # In short stages winning nothing is common, and long runs of it mean nothing.
-        if utility and now.counts[choice] and abs(error) > _SLIGHT * now.noise:
+        if utility and now.counts.item(choice) and abs(error) > _SLIGHT * now.noise:
             self._streak = self._streak + 1 if error < 0 else 0
         return self._streak >= _STREAK
 

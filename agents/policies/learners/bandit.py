@@ -116,11 +116,13 @@ class Bandit(BlindLearner, kind="bandit"):
         self._alarm = Alarm(self._rule.estimates, audit)
 
     def _plan(self, rng: np.random.Generator) -> Trial:
-        counts, due = self._rule.estimates.counts, self._alarm.due
+        estimates, due = self._rule.estimates, self._alarm.due
         if isinstance(due, int):
             self._arm = due
+        elif estimates.trials - estimates.repeats == self.levels:
+            self._arm = self._rule.pick(rng)
         else:
-            self._arm = self._rule.pick(rng) if counts.all() else best_of(-counts, rng)
+            self._arm = best_of(-estimates.counts, rng)
         return self._settled(self._factors[self._arm], self._delay, self.hold)
 
     def _report(self, utility: float) -> None:

@@ -26,11 +26,10 @@ class Estimates:
         """The standard deviation of one trial's utility."""
 
     def add(self, choice: Choice, utility: float) -> None:
-        count = float(self.counts[choice])
-        error = utility - float(self.means[choice])
+        count, mean = self.counts.item(choice), self.means.item(choice)
+        error = utility - mean
         self.trials += 1
-        self.counts[choice] += 1
-        self.means[choice] += error / (count + 1)
+        self.counts[choice], self.means[choice] = count + 1, mean + error / (count + 1)
         if count:
             self.repeats += 1
             weight = 1 / min(self.repeats, _NOISE_MEMORY)
@@ -46,5 +45,5 @@ class Estimates:
 
 def best_of(scores: Floats, rng: np.random.Generator) -> int:
     """The place of the highest score. Ties are drawn, or like learners would move in step."""
-    best = (scores == scores.max()).nonzero()[0]
-    return int(best[0] if best.size == 1 else rng.choice(best))
+    best = (scores == scores[scores.argmax()]).nonzero()[0]
+    return int(best[0] if best.size == 1 else best[rng.integers(best.size)])

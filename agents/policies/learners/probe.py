@@ -13,9 +13,12 @@ from rcpsim.mechanisms.support.arrays import Floats
 _LEAD, _LEG, _TAIL = 4, 16, 6
 PROBE_STAGES = _LEAD + 2 * _LEG
 # A price that fades more slowly than the first of these hasn't settled by the tail.
-_SMOOTHINGS = 1 - np.geomspace(0.4, 0.02, 30)
+_SMOOTHINGS = 1 - np.geomspace(0.4, 0.04, 25)
 # Fading must leave under this share of what the best window leaves unexplained.
-_BETTER = 0.4
+_BETTER = 0.3
+# Under a long window, a rival that adapts slowly would pass for smoothing. So fading must also
+# leave only noise, or under this share of the whole.
+_CLOSE = 0.012
 
 
 def is_low(played: int) -> bool:
@@ -46,7 +49,9 @@ def _extrapolated(reserves: Floats) -> int:
     unexplained = seen @ seen - (shapes @ seen) ** 2
     best = int(unexplained.argmin())
     is_clear = unexplained[best] < _BETTER * unexplained[delays == 0].min() - 1e-9 * (seen @ seen)
-    return int(delays[best]) if is_clear else 0
+    left = seen - (shapes[best] @ seen) * shapes[best]
+    is_close = left @ left < max(_CLOSE * (seen @ seen), (np.diff(left) ** 2).sum())
+    return int(delays[best]) if is_clear and is_close else 0
 
 
 @cache
