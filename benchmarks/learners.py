@@ -1,4 +1,4 @@
-"""How much of its regret each learner captures: the tables in docs/learners.md.
+"""How much of its regret each learner captures: the tables in docs/learner-results.md.
 
     python benchmarks/learners.py [--seeds N] [--jobs N] [TABLE ...]
 
@@ -89,6 +89,11 @@ TABLES = {
             participation=0.6,
         ),
     ],
+    "smoothed": [
+        Market(
+            "2 uniform, clearing (0.6), smoothing 0.9", "uniform", 2, Clearing(0.6, smoothing=0.9)
+        )
+    ],
     "hard": [
         Market("2 uniform, clearing (0.6), K = 200", "uniform", 2, Clearing(0.6), auctions=200),
         Market("2 bidders, clearing (1.6)", "paper", 2, Clearing(1.6)),
@@ -97,6 +102,9 @@ TABLES = {
         Market("2 bidders, no reserve", "paper", 2, NoReserve()),
         Market("2 bidders, fixed (0.8)", "paper", 2, Fixed(0.8)),
         Market("4 uniform, no reserve", "uniform", 4, NoReserve()),
+        Market(
+            "2 bidders, clearing (0.8) from rivals", "paper", 2, Clearing(0.8, learn_from="rivals")
+        ),
     ],
 }
 
