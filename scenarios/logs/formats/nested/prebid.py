@@ -49,9 +49,13 @@ class _Slot:
         """Its lowest floor, or None if it has no bid and nothing else tells."""
         parts = (*self.bids, *self.rejected, *self.requests)
         floors = [floor for part in parts if (floor := _floor_of(part)) is not None]
-        # Without the floors module, a page can still set a floor on the ad unit.
-        if not floors and _is_number(own := field(self.unit, "ortb2Imp", "bidfloor")):
-            return float(own)
+        if not floors:
+            # A page can set a floor on the ad unit, and a logger can add one of its own.
+            given = [part.get(key) for part in (*parts, self.unit) for key in ("floor", "bidfloor")]
+            given.append(field(self.unit, "ortb2Imp", "bidfloor"))
+            if not self.bids and not field(self.unit, "floors", "values"):
+                given.append(field(self.unit, "floors", "default"))
+            floors = [float(floor) for floor in given if _is_number(floor)]
         return min(floors, default=0.0 if self.bids else None)
 
     def offered(self) -> Record:

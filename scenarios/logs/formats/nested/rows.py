@@ -1,7 +1,7 @@
 """From objects to a table. Only the cells that a row has are stored."""
 
 from array import array
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from itertools import chain, islice
 
@@ -119,7 +119,7 @@ class _Rows:
 
 
 def _name(rows: _Rows, asked: Collection[str], names: dict[str, str]) -> None:
-    """Add a name for each new field: the last part of its path where that is enough."""
+    """Name each new field by its path, or the last part if no field as near the top has it."""
     parents = {key.rpartition(".")[0] for key in rows.cells}
     # Where other objects have a list of bids, a null is no column.
     keys = [
@@ -127,10 +127,14 @@ def _name(rows: _Rows, asked: Collection[str], names: dict[str, str]) -> None:
         for key, cells in rows.cells.items()
         if key not in names and not (key in parents and all(cell is None for cell in cells))
     ]
-    leaves = Counter(fold(key.rpartition(".")[2]) for key in (*names, *keys))
+    depths: defaultdict[str, list[int]] = defaultdict(list)
+    for key in (*names, *keys):
+        depths[fold(key.rpartition(".")[2])].append(0 if key in names else key.count("."))
+    depths.update({leaf: sorted(found)[:2] for leaf, found in depths.items()})
     typed = set(map(fold, asked))
     for key in keys:
         leaf = key.rpartition(".")[2]
-        enough = leaves[fold(leaf)] == 1 and (fold(leaf) not in _SAY_LITTLE or fold(leaf) in typed)
+        nearest = sum(depth <= key.count(".") for depth in depths[fold(leaf)]) == 1
+        enough = nearest and (fold(leaf) not in _SAY_LITTLE or fold(leaf) in typed)
         short = isinstance(key, Dotted) and enough and fold(key) not in typed
         names[key] = (leaf if short else key).strip()

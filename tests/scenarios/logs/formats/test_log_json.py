@@ -62,6 +62,11 @@ def test_a_nested_field_goes_by_its_name_or_path(read, name):
     assert {name: part.auctions for name, part in log.segments()} == {"de": 1, "fr": 2}
 
 
+def test_the_field_nearest_the_top_takes_the_short_name(read, bids):
+    record = {"args": {"auction": 1, "bidder": "a", "bid": 2, "old": {"bidder": "b", "bid": 1}}}
+    assert bids(read(lines([record]))) == [(0, "a", 2)]
+
+
 def test_a_nested_number_is_no_bidder(read):
     log = read(lines([{"auction": 1, "ann": 1.5, "bob": 2.5, "meta": {"x": 9.5}}]), layout="wide")
     assert log.bidder_names == ("ann", "bob")
@@ -154,6 +159,12 @@ def test_a_slot_with_no_bid_takes_the_floor_of_its_like(tmp_path, floors, taken,
     log = read_log(tmp_path, LogFormat(pricing="first"))
     assert log.floor[::2].tolist() == [floor or taken for floor in floors]
     assert any("can't be told" in doubt for doubt in log.doubts) == in_doubt
+
+
+def test_a_floor_may_be_on_the_ad_unit_or_plainly_on_the_bid(read):
+    record = event("p", [bid("side", "a", 3, bidfloor=2)])
+    record["adUnits"][0]["ortb2Imp"] = {"bidfloor": 1}
+    assert read(lines([record]), pricing="first").floor.tolist() == [1, 2]
 
 
 def test_prebid_is_not_taken_for_second_price(refusal):
