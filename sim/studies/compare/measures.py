@@ -111,8 +111,9 @@ def equilibrium_figures(game: Game, searches: list[Search], rules: Rules) -> dic
     if batches:
         outcomes = np.array([each.outcome(own).mean(axis=1) for each, own in batches]).T
         found["batch_revenue"] = outcomes[1]
-        for name, width in zip(names, batch_width(outcomes), strict=True):
-            found[f"{name}_ci"] = np.fmax(found[f"{name}_ci"], width)
+        if any(own != profile for _, own in batches):
+            for name, width in zip(names, batch_width(outcomes), strict=True):
+                found[f"{name}_ci"] = np.fmax(found[f"{name}_ci"], width)
     figures = {
         bidder: _in_equilibrium(game, search, bidder, rules, batches)
         for bidder in dict.fromkeys(stand_ins.values())

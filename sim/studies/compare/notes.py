@@ -43,12 +43,13 @@ def notes(
         causes = {
             "asked": "as --finite asks",
             "inexact": f"since there is no large-sample figure for {lacking}",
-            "off": "since play at that size is clearly off the large-sample figures",
+            "off": "since play at that size is off the large-sample figures",
         }
         size = counted(scenario.auctions, "auction")
         said.append(
             f"Every row is simulated at {size} a stage, {causes[why_finite]}."
-            + " Exact exploits stay large-sample figures." * bool(solved["exploit_exact"].any())
+            + " Exact exploits stay large-sample figures."
+            * bool(solved["exploit_gain"][solved["exploit_exact"]].any())
         )
     cases = [
         (

@@ -31,9 +31,15 @@ def reversed_in_play(played: Floats, first: int) -> np.typing.NDArray[np.bool_]:
 
 
 def off_in_play(solved: Arrays, played: Floats) -> np.typing.NDArray[np.bool_]:
-    """The rows whose revenue in the Mesa model is clearly not their equilibrium figure."""
+    """The rows whose revenue in the Mesa model is off their equilibrium figure.
+
+    A large-sample figure needs only to be outside the interval, since it can be replaced.
+    """
     revenue = pd.Series(solved["equilibrium_revenue"])
-    widths = half_width(played, axis=1) + np.nan_to_num(solved["equilibrium_revenue_ci"])
+    widths = half_width(played, axis=1)
+    widths = np.where(
+        solved["method"] == "exact", widths / 1.5, widths + solved["equilibrium_revenue_ci"]
+    )
     means = pd.Series(played.mean(axis=1))
     return clearly_differ(means, revenue, pd.Series(widths), 0.01 * revenue.max()).to_numpy()
 

@@ -63,6 +63,8 @@ def exploit_table(summary: pd.DataFrame, bidders: pd.DataFrame) -> TextTable:
         ],
         "revenue then": numbers(worst["exploit_revenue"].where(worst["exploit_exact"])),
     }
+    if not (worst["exploit_exact"] & (worst["exploit_gain"] > 0)).any():
+        del columns["revenue then"]
     title = "One bidder's gain by its best factor (regret) and its best rule (exploit)"
     return TextTable(title, names | columns, len(names), detail=True)
 
