@@ -41,9 +41,10 @@ def quantile_settings(sample: Sample) -> list[Mechanism]:
     return [Quantile(round(1 - share, 12)) for share in sorted(kept)]
 
 
-def fixed_settings(sample: Sample) -> list[Mechanism]:
+def fixed_settings(sample: Sample, decimals: int | None) -> list[Mechanism]:
     """Fixed prices. Values recovered from the top bids are too unsure to put one among them."""
     prices = {_rounded(price, 4, ROUND_FLOOR) for price in _aims(sample, most_unsold=0.9)}
+    prices = prices if decimals is None else {round(price, decimals) for price in prices}
     return [Fixed(price) for price in sorted(prices) if price > sample.sight.lowest]
 
 

@@ -117,7 +117,12 @@ def caveat(doubts: Iterable[Doubt], facts: Mapping[str, str]) -> str:
     found -= set([doubt for doubt in _ON_THE_MODEL if doubt in found][1:])
     clauses = [doubt.value[0].format_map(facts) for doubt in Doubt if doubt in found]
     more = ["the notes have more"] * (len(clauses) > _MOST_CLAUSES)
-    text = "; ".join(clauses[:_MOST_CLAUSES] + more)
+    return one_sentence(clauses[:_MOST_CLAUSES] + more)
+
+
+def one_sentence(parts: Iterable[str]) -> str:
+    """Clauses or sentences, joined by semicolons."""
+    text = "; ".join(part[0].lower() + part[1:].removesuffix(".") for part in parts if part)
     return text and f"{text[0].upper()}{text[1:]}."
 
 

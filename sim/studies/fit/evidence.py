@@ -115,6 +115,9 @@ class Evidence:
         lowest = self._lowest
         if not lowest or (gains and law.price > 1.05 * lowest):
             return False
+        if self.plan.setting and law.price > 1.05 * lowest:  # No other price was searched.
+            at, above = self.whole.revenues(np.array([lowest, 1.2 * lowest]))
+            return bool(above < at)
         return bool((self.highest < 1.25 * lowest).any())
 
     @property

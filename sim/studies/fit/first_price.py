@@ -21,7 +21,7 @@ from rcpsim.sim.studies.fit.evidence import FEWEST_TO_MODEL, Evidence, in_folds,
 from rcpsim.sim.studies.fit.floors import FEWEST_AUCTIONS, Sight, bids_answer, follows, levels
 from rcpsim.sim.studies.fit.holdout import periods
 from rcpsim.sim.studies.fit.outcomes import Outcomes
-from rcpsim.sim.studies.fit.plan import Plan
+from rcpsim.sim.studies.fit.plan import PREBID_DECIMALS, Plan
 from rcpsim.sim.studies.fit.recovery import Recovery
 from rcpsim.sim.studies.fit.sample import Sample
 
@@ -94,7 +94,9 @@ class Model(_FirstPrice):
         return Sample(self.outcomes if kept is None else self._recovered(kept))
 
     def settings(self, sample: Sample) -> list[Mechanism]:
-        return [] if Doubt.NO_RIVALS in self.doubts else fixed_settings(sample)
+        if Doubt.NO_RIVALS in self.doubts:
+            return []
+        return fixed_settings(sample, PREBID_DECIMALS if self.plan.one_price else None)
 
     def lifts(self, auctions: Ints, law: ReserveLaw) -> Floats:
         """Their spread is stretched to that of a jackknife, which repeats the recovery."""

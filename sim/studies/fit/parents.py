@@ -9,6 +9,7 @@ import pandas as pd
 from rcpsim.mechanisms.support.wording import listed
 from rcpsim.scenarios.logs import BidLog
 from rcpsim.sim.studies.fit.doubts import Doubt
+from rcpsim.sim.studies.fit.plan import PREBID_DECIMALS
 from rcpsim.sim.studies.fit.wording import Verdict
 
 Key: TypeAlias = tuple[str, ...]
@@ -81,7 +82,12 @@ def floor_rules(segments: Rows, parents: Rows) -> tuple[dict[Key, float], list[s
         f"The floors file has no rule for {listed(lost, most=4)}, whose logged floors vary and "
         "aren't beaten by one floor. Deploying it alone would drop them."
     )
-    return rules, [warning] * bool(lost)
+    coarse = (
+        f"Prebid rounds floors up to {PREBID_DECIMALS} decimals, which may move some of these by "
+        "over 1%, and the gains with them. Check that the bids are in CPM."
+    )
+    tiny = any(floor < 100 * 10**-PREBID_DECIMALS for floor in rules.values())
+    return rules, [warning] * bool(lost) + [coarse] * tiny
 
 
 def _gaining(row: Mapping[Any, Any]) -> float | None:

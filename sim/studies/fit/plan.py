@@ -14,6 +14,7 @@ from rcpsim.sim.studies.fit.options import FitOptions
 
 SETTING_OPTIONS = ("lam", "kind", "epsilon", "noise", "skip_rate")
 DEFAULT_MIN_IC = 0.9
+PREBID_DECIMALS = 4
 
 
 @dataclass(frozen=True)

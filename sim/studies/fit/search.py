@@ -25,7 +25,7 @@ def choose(
     """
     merits = [(_merit(sample, setting), setting) for setting in settings]
     best = None
-    to_beat = 1e-9 * sample.baseline
+    to_beat = 1e-13 * sample.baseline
     # Skipping scales the lift down, so most settings are ruled out before all their ICs are known.
     for merit, setting in sorted(merits, key=lambda pair: -pair[0]):
         skip_rate = 0.0

@@ -11,6 +11,7 @@ from rcpsim.scenarios.logs import BidLog
 from rcpsim.sim.running.checkpoints import Arrays
 from rcpsim.sim.running.runner import Runner
 from rcpsim.sim.running.work import Work
+from rcpsim.sim.studies.fit.doubts import one_sentence
 from rcpsim.sim.studies.fit.notes import fit_notes
 from rcpsim.sim.studies.fit.parents import Key, floor_rules, inherit, parent_logs, parent_name
 from rcpsim.sim.studies.fit.plan import Plan
@@ -36,7 +37,7 @@ def fit_study(
     if "periods" in tables:
         tables["periods"] = _named(tables["periods"], log.period_names)
     if log.doubts:
-        summary["caveat"] = [" ".join([own, *log.doubts]).strip() for own in summary["caveat"]]
+        summary["caveat"] = [one_sentence([*log.doubts, own]) for own in summary["caveat"]]
 
     wanted = plan.one_price | (summary["verdict"] == Verdict.TOO_FEW)
     above = parent_logs(log, (key for key, needs in zip(keys, wanted, strict=True) if needs))

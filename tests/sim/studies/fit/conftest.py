@@ -28,3 +28,29 @@ def market():
         return np.where(rng.random(bids.shape) < [1, 0.6, 0.6], bids, np.nan)
 
     return market
+
+
+@pytest.fixture(scope="session")
+def floored(as_log):
+    """The log of a matrix of bids under each auction's floor, with the auctions left unsold."""
+
+    def floored(bids, floor, **columns):
+        floor = np.broadcast_to(floor, len(bids))
+        auctions = pd.DataFrame({"auction": range(len(bids)), "floor": floor, **columns})
+        return auctions.merge(as_log(np.where(bids >= floor[:, None], bids, np.nan)), how="left")
+
+    return floored
+
+
+@pytest.fixture(scope="session")
+def pair_earns():
+    """The revenue from two bidders with values uniform on [0, 1], under either pricing."""
+    return lambda reserve: 1 / 3 + reserve**2 - 4 / 3 * reserve**3
+
+
+@pytest.fixture(scope="session")
+def near():
+    """Whether a row's lift is within four of its own standard errors of `true`."""
+    return lambda row, true: (
+        abs(row["lift"] - true) < 4 * (row["lift_high"] - row["lift_low"]) / 3.92
+    )
