@@ -47,6 +47,7 @@ class Component:
         # Kept so that a user's class is labelled and stored without any code of its own.
         self = super().__new__(cls)
         object.__setattr__(self, "_given", (args, kwargs))
+        mend_scipy()  # It may hold a SciPy distribution, and anybody may copy it from here on.
         return self
 
     def __init__(self) -> None:

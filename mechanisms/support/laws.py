@@ -7,7 +7,6 @@ from typing import Any, Protocol
 import numpy as np
 
 from rcpsim.mechanisms.support.arrays import Floats
-from rcpsim.mechanisms.support.copies import mend_scipy
 from rcpsim.mechanisms.support.errors import InputError, suggest
 from rcpsim.mechanisms.support.guards import call
 from rcpsim.mechanisms.support.parameters import Number, checked
@@ -33,7 +32,6 @@ class SciPyLaw:
     distribution: Any
 
     def __post_init__(self) -> None:
-        mend_scipy()
         if not hasattr(self.distribution, "support"):
             raise InputError(f"{self.distribution!r} is not a SciPy distribution")
         with np.errstate(all="ignore"):

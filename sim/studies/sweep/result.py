@@ -46,7 +46,7 @@ class SweptResult(ScenarioResult):
         # The study's own methods would mix the variants' rows.
         for name, _ in inspect.getmembers(cls._usual, inspect.isfunction):
             if not name.startswith("_") and not hasattr(SweptResult, name):
-                setattr(cls, name, partial(_one_at_a_time, name))
+                setattr(cls, name, staticmethod(partial(_one_at_a_time, name)))
 
     def variant(self, which: int | Mapping[str, Any]) -> Any:
         """The result of one variant, as if run alone: by its row in `variants`, or its keys."""
