@@ -24,7 +24,7 @@ from rcpsim.scenarios.logs.formats.table import (
     whole,
 )
 from rcpsim.scenarios.logs.meaning.labels import PADDING
-from rcpsim.scenarios.logs.names import MONEY, word_set, words
+from rcpsim.scenarios.logs.names import MONEY, fold, word_set, words
 from rcpsim.scenarios.logs.options import option
 
 NO_BID = r"(?i)^(?:|na|n/a|n\.a\.|nan|null|none|<na>|\\N|-+|" + "\u2013|\u2014)$"
@@ -118,7 +118,7 @@ def mostly_amounts(cells: Sequence[str], *, if_empty: bool = False) -> bool:
 
 def currency_code(written: str) -> str:
     """One spelling for "usd", "$" and "US $"."""
-    name = written.replace(" ", "").rstrip(".").upper()
+    name = fold(written).replace(" ", "").rstrip(".").upper()
     return _CODES.get(name, name)
 
 

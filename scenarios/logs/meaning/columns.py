@@ -45,7 +45,7 @@ def choose_columns(
 
     def wide() -> Wide:
         found = roles.find_roles(table, format, sides, key.columns)
-        if not found.paid_is_sure:
+        if not (found.paid is None or found.paid_is_sure or is_detail(names[found.paid])):
             found = replace(found, paid=None)
         return wide_columns(table, key, found, reserved, stated=format.layout == "wide")
 
@@ -74,7 +74,7 @@ def choose_columns(
         return wide()
 
     if bid is None:
-        raise roles.no_usual_name("bid", names)
+        raise _no_bid(names)
     found = roles.find_roles(table, format, sides, {bid, *key.columns, *given.values()})
     if key.id is None and not (key.closed or bid == top or found.second is not None):
         key = key_of_sales(table, found)
@@ -88,6 +88,16 @@ def choose_columns(
     elif not named_bidders:
         _check_no_bidder(table, key, unknown)
     return Long(key, found, bidder, bid)
+
+
+def _no_bid(names: Sequence[str]) -> InputError:
+    error = roles.no_usual_name("bid", names)
+    if paid := next((name for name in names if roles.plainly(name, "paid")), None):
+        return InputError(
+            f"{error} {shown(paid)} won't do at second price: only the winner's own bid shows "
+            "whether it would have paid more."
+        )
+    return error
 
 
 def _is_sure(table: Table, position: int, role: str) -> bool:

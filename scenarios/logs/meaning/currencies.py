@@ -10,7 +10,7 @@ from rcpsim.mechanisms.support.wording import shown
 from rcpsim.scenarios.logs.meaning import roles
 from rcpsim.scenarios.logs.meaning.amounts import CURRENCIES, currency_code, currency_written
 from rcpsim.scenarios.logs.meaning.logged import Logged
-from rcpsim.scenarios.logs.names import MONEY, unit_of, words
+from rcpsim.scenarios.logs.names import MONEY, squash, unit_of, words
 from rcpsim.scenarios.logs.options import option, where_option
 
 
@@ -22,14 +22,15 @@ def one_currency(logged: Logged, columns: Collection[int], floor: int | None) ->
     found = [_only_one(logged, i) for i in _about(logged, bid, named)]
     code = next(filter(None, found), None) or currency_written(table.sample[bid])
     code = code or unit_of(table.names[bid])
-    for i in named if floor is not None and code else ():
-        if "floor" in "".join(words(table.names[i])):
-            others = set(map(currency_code, table.sample[i])) - {"", code}
-            if others:
-                raise InputError(
-                    f"the bids are in {code}, but {shown(table.names[i])} has floors in "
-                    f"{min(others)}. Convert the floors, or give {option('floor_column', 'none')}."
-                )
+    if floor is not None and code:
+        stated = [i for i in named if "floor" in squash(table.names[i])]
+        floors = {currency_code(cell) for i in stated for cell in table.sample[i]}
+        floors |= {currency_written(table.sample[floor]) or unit_of(table.names[floor]) or ""}
+        if others := floors - {"", code}:
+            raise InputError(
+                f"the bids are in {code}, but {shown(table.names[floor])} has floors in "
+                f"{min(others)}. Convert the floors, or give {option('floor_column', 'none')}."
+            )
     return code if code and len(code) == 3 and code.isalpha() else None
 
 

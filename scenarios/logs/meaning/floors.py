@@ -45,14 +45,16 @@ def read_floors(logged: Logged, column: int, sees_all: bool) -> Floors | None:
     under = logged.amounts < faced * (1 - 1e-9)
     hides = not sees_all and _cut_off(logged.amounts, faced, under)
     if personal := bool(varies.mean() > STRAYS):
-        if hides:
+        if hides and not logged.format.floor_column:
             raise InputError(
                 f"{logged.place(varies)}: the floor in {shown(name)} differs within this auction, "
-                f"and within {counted(int(varies.sum()) - 1, 'other')}. If they are separate "
-                f"auctions, add the column that tells them apart to {option('auction_column')}. If "
-                f"each bidder has its own floor, give {_NO_FLOOR}: the advice then ignores the "
-                "bids that those floors kept out."
+                f"and within {counted(int(varies.sum()) - 1, 'other')}. If each bidder has its own "
+                f"floor, give {option('floor_column', name)}, which takes the top bidder's. If "
+                "they are separate auctions, add what tells them apart to "
+                f"{option('auction_column')}."
             )
+        if hides:
+            ledger.doubt("Floors differ by bidder, and each auction is judged by its top bidder's.")
         top = greatest(logged.auction, logged.amounts, logged.auctions)[logged.auction]
         own = greatest(logged.auction, np.where(logged.amounts == top, faced, np.nan), len(floor))
         floor = np.where(np.isnan(own), floor, own)

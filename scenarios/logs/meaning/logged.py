@@ -1,5 +1,6 @@
 """The bids as they were logged, before a bidder's repeats are merged: what the checks look at."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
@@ -73,14 +74,17 @@ class Logged:
 
     def ascending(self) -> bool:
         """Whether bidders raise each other, as on eBay."""
-        if {"openbid", "bidtime"} <= set(map(squash, self.entries.table.names)):
+        names = set(map(squash, self.entries.table.names))
+        if {"openbid", "bidtime"} <= names:
             return True
         auction, amounts = self.auction[:BIDS_JUDGED], self.amounts[:BIDS_JUDGED]
         earlier, later = repeats(auction, self.bidder[:BIDS_JUDGED])
+        if len(later) < max(3, 0.05 * len(auction)):
+            return False
         # A seat's several sealed bids may be sorted by size too, but hardly ever from the lowest.
         rising = np.count_nonzero(amounts[later] > amounts[earlier]) > len(later) / 2
-        many = len(later) >= max(3, 0.05 * len(auction))
-        return bool(many and rising and one_way(amounts[earlier], amounts[later]))
+        opens = any(re.match("(open|start)(ing)?(bid|price)", name) for name in names)
+        return opens or bool(rising and one_way(amounts[earlier], amounts[later]))
 
     def most(self, of_rows: Floats) -> Floats:
         """The greatest of each auction's values, or NaN if it has none."""

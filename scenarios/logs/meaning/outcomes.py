@@ -13,7 +13,12 @@ from rcpsim.scenarios.logs.meaning.floors import Floors, check_enforced, read_fl
 from rcpsim.scenarios.logs.meaning.logged import Logged
 from rcpsim.scenarios.logs.meaning.roles import Roles
 from rcpsim.scenarios.logs.meaning.statuses import market_columns
-from rcpsim.scenarios.logs.meaning.winners import Ranks, check_winners, marked_winners
+from rcpsim.scenarios.logs.meaning.winners import (
+    Ranks,
+    check_not_sellers,
+    check_winners,
+    marked_winners,
+)
 from rcpsim.scenarios.logs.names import ad_system, squash
 
 READ_AS_SECOND = "The bids are read at second price"
@@ -30,9 +35,11 @@ def with_outcomes(logged: Logged, log: BidLog, roles: Roles, marks: Collection[i
     complete = bool(market_columns(logged.entries.table))
     floors = None if roles.floor is None else read_floors(logged, roles.floor, complete)
     winners = marked_winners(logged, roles.winner, marks)
+    if not winners:
+        check_not_sellers(logged)
     if not (complete or (log.auction[1:] == log.auction[:-1]).any()):
         log = replace(log, shows="winner only")
-    elif _is_top_two(logged):
+    elif _is_top_two(logged) or _has_two_ranks(logged, roles.winner):
         log = replace(log, shows="top two")
     own_bid = None
     if floors or winners or roles.paid is not None or roles.second is not None:
@@ -74,6 +81,14 @@ def _is_top_two(logged: Logged) -> bool:
         return False
     logged.ledger.notes.append("One column is never under the other, so took them as the top two.")
     return True
+
+
+def _has_two_ranks(logged: Logged, column: int | None) -> bool:
+    """Whether `column` ranks the bids, and only as first and second among more bidders."""
+    if column is None or not squash(logged.name(column)).endswith(("rank", "rang")):
+        return False
+    ranks = logged.entries.label(column).names
+    return len(ranks) == 2 and len(logged.entries.bidder.names) > 2
 
 
 def _priced(

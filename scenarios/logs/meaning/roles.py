@@ -33,7 +33,8 @@ _PLAIN = {
         "won win wins winner winning iswinner iswon awarded award awardee accepted selected rank "
         "gewinner gewonnen zuschlag sieger rang gagnant gagne laureat attributaire ganador "
         "adjudicado adjudicatario vincitore aggiudicatario vencedor winnaar победитель",
-        "is has was did flag bid bidder buyer name id auction the indicator",
+        "is has was did flag bid bidder buyer name id auction the indicator to "
+        "supplier vendor contractor firm company",
     ),
 }
 # These may as well mean something else, so they count only where the bids bear them out.

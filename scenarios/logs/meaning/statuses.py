@@ -23,6 +23,8 @@ WON = word_set(
     "won win winner winning awarded rendered gewonnen gewinner zuschlag gagne gagnant ganador "
     "adjudicado vincitore vinto"
 )
+# These mean "won" where one bid an auction has them, and "valid" where several do.
+_CHOSEN = word_set("accepted successful success selected approved angenommen retenu aceptada")
 
 # Each is searched for in the words of a cell or of a column's name.
 _EXCLUDED = re.compile(
@@ -41,6 +43,7 @@ _COMPETED = re.compile(
     r"|uberboten|verloren|angenommen|perd|valid[eoa]\b|aceptad)"
 )
 _OUTRANKED = re.compile(r"floor|reserve|out ?bid|higher bid|too low")
+_TURNED_DOWN = re.compile("rejected|declined|denied|abgelehnt|refusee?|rejetee?|rechazad[ao]")
 _NEGATED = re.compile("(no|not) (error|block|reject|late)")
 _VALID = word_set("valid eligible qualified ontime intime responsive compliant approved")
 _LATENCY = word_set("timetorespond latency latencyms responsetime responsetimems responsems")
@@ -68,7 +71,7 @@ def check_statuses(logged: Logged, columns: Collection[int]) -> None:
             continue
         texts = np.array(["", *labels.names.to_pylist()], object)
         excluded, unknown = _judged(name, texts.tolist())
-        if not (excluded | unknown).any():
+        if not (excluded | unknown).any() or _only_losers(logged, i, texts[excluded].tolist()):
             continue
         codes = labels.codes[logged.row] + 1
         bidding = np.bincount(codes, minlength=len(texts)) > 0
@@ -83,12 +86,30 @@ def check_statuses(logged: Logged, columns: Collection[int]) -> None:
                 f"{where_option(name, texts[present & ~excluded].tolist())}. If they did compete, "
                 "keep their values too."
             )
+        if not (bidding & ~excluded).any():
+            marks = listed(texts[bidding].tolist(), 3)
+            logged.ledger.doubt(f"Every bid competes, though its {shown(name)} is {marks}.")
         within = (logged.auction[1:] == logged.auction[:-1]) & (codes[1:] != codes[:-1])
         if (unknown & bidding).any() and within.any():
             logged.ledger.doubt(
                 f"Every bid competes, whether its {shown(name)} is "
                 f"{listed(texts[bidding].tolist(), 4)}; keep those that did with --where."
             )
+
+
+def _only_losers(logged: Logged, column: int, excluded: list[str]) -> bool:
+    """Whether "rejected" only means "lost", since just one bid an auction is accepted."""
+    return all(map(_TURNED_DOWN.fullmatch, map(squash, excluded))) and bool(
+        chosen_bids(logged, column).any()
+    )
+
+
+def chosen_bids(logged: Logged, column: int) -> Bools:
+    """The bids that `column` accepts, if that is at most one an auction, and otherwise none."""
+    if not (rows := logged.entries.label(column).matching_any(_CHOSEN | WON)).any():
+        return np.zeros(len(logged.amounts), bool)
+    chosen = rows[logged.row]
+    return chosen & bool(np.bincount(logged.auction[chosen]).max(initial=0) == 1)
 
 
 def _outbid_the_rest(logged: Logged, codes: Ints, good: Bools) -> Bools:

@@ -14,8 +14,9 @@ from rcpsim.mechanisms.support.wording import counted, shown
 from rcpsim.scenarios.logs.bidlog import BidLog
 from rcpsim.scenarios.logs.formats.table import TEXT
 from rcpsim.scenarios.logs.meaning import roles
+from rcpsim.scenarios.logs.meaning.layouts import Long
 from rcpsim.scenarios.logs.meaning.logged import Logged, greatest
-from rcpsim.scenarios.logs.meaning.statuses import WON, YES
+from rcpsim.scenarios.logs.meaning.statuses import WON, YES, chosen_bids
 from rcpsim.scenarios.logs.names import squash
 
 _MOST_MARKS = 40
@@ -55,6 +56,8 @@ def marked_winners(logged: Logged, named: int | None, others: Collection[int]) -
             found[i] = labels.matching_any(YES | WON)[logged.row]
         elif len(marks) <= _MOST_MARKS and WON & set(marks):
             found[i] = labels.matching_any(WON)[logged.row]
+        elif len(marks) <= _MOST_MARKS and (won := chosen_bids(logged, i)).any():
+            found[i] = won
         elif len(marks) <= 2 and not (roles.is_of_a_bid(name) or _MARKS_LOW.search(squash(name))):
             found[i] = labels.matching_any(YES)[logged.row]
     return {i: won for i, won in found.items() if won.any()}
@@ -85,7 +88,7 @@ def check_winners(logged: Logged, ranks: Ranks, column: int, won: Bools) -> Floa
     telling = (ranks.top > ranks.low) & ~np.isnan(best)
     low, high = telling & (best <= ranks.low), telling & (best >= ranks.top)
     marks = np.bincount(logged.auction[won], minlength=auctions)
-    if not (roles.plainly(name, "winner") or logged.entries.label(column).matching_any(WON).any()):
+    if not roles.plainly(name, "winner") and logged.entries.label(column).matching_any(YES).any():
         crowded = ranks.count >= 3
         if (low & crowded & (marks == 1)).sum() >= max(5, 0.9 * crowded.sum()):
             raise low_bid_wins(logged, name, low, telling)
@@ -105,6 +108,19 @@ def check_winners(logged: Logged, ranks: Ranks, column: int, won: Bools) -> Floa
             "one item here."
         )
     return best
+
+
+def check_not_sellers(logged: Logged) -> None:
+    """Doubt a log whose bidders are called suppliers, and that doesn't say who won."""
+    layout = logged.entries.layout
+    name = (
+        logged.name(layout.bidder) if isinstance(layout, Long) and layout.bidder is not None else ""
+    )
+    if re.match("supplier|vendor|contractor|lieferant|fournisseur|proveedor", squash(name)):
+        logged.ledger.doubt(
+            f"The highest bid is taken to win, though the bidders are in {shown(name)}; the advice "
+            "doesn't hold for procurement."
+        )
 
 
 def low_bid_wins(logged: Logged, column: str, low: Bools, among: Bools) -> InputError:

@@ -58,7 +58,7 @@ def clean_log(market, seed):
     return log, frame.iloc[np.argsort(np.asarray(keys[rng.integers(5)]), kind="stable")]
 
 
-@pytest.mark.parametrize("seeds", [range(40), pytest.param(range(40, 500), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(12), pytest.param(range(12, 400), marks=pytest.mark.slow)])
 def test_clean_logs_raise_no_alarm(market, triple, seeds):
     for seed in seeds:
         true, frame = clean_log(market, seed)

@@ -1,10 +1,14 @@
 """Which rows are one auction."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from rcpsim.scenarios.logs import LogFormat, read_log
+
+slow = partial(pytest.param, marks=pytest.mark.slow)
 
 BASE = ["auction", "bidder", "bid"]
 DAYS = pd.date_range("2031-03-09", periods=4)
@@ -39,7 +43,7 @@ TELLERS = {
 }
 
 
-@pytest.mark.parametrize("order", ["file", "auction", "bid"])
+@pytest.mark.parametrize("order", ["file", slow("auction"), slow("bid")])
 @pytest.mark.parametrize("name", TELLERS)
 def test_ids_that_another_column_tells_apart(restarting, follow, triple, name, order):
     true, log, day = restarting()
@@ -60,6 +64,7 @@ def test_without_recurring_bidders(restarting, follow, triple, name, bidders):
     )
 
 
+@pytest.mark.slow
 def test_ids_that_restart_far_into_a_log(restarting, follow, triple):
     true, log, day = restarting(12_000)
     assert triple(follow(log.assign(date=DAYS[day]))[0]) == triple(true)

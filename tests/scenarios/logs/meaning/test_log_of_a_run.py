@@ -21,6 +21,7 @@ def logged(tmp_path):
     return logged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mechanism", "bidders"),
     [

@@ -45,10 +45,13 @@ def test_a_floor_that_only_some_bidders_ignore_still_hides(market):
     assert read_log(log.assign(floor=1.0)).floor_hides
 
 
-def test_a_floor_that_varies_within_an_auction(market, refused):
+def test_a_floor_that_varies_within_an_auction(market, follow):
     log = market()
     log["floor"] = np.where(log.bidder == "elm", 1.2, 0.8)
-    assert "differs within this auction" in refused(log[log.bid >= log.floor][[*BASE, "floor"]])
+    seen = log[log.bid >= log.floor]
+    read, typed = follow(seen[[*BASE, "floor"]])
+    assert (typed, "differ by bidder" in read.doubts[0]) == (["--floor-column", "floor"], True)
+    assert read.floor.tolist() == seen.floor[seen.groupby("auction").bid.idxmax()].tolist()
     assert read_log(log[[*BASE, "floor"]]).floor.tolist() == log.floor[log.won].tolist()
 
 
@@ -67,7 +70,7 @@ def test_floors_that_the_log_contradicts(market, refused):
         ("Bid", "Bezahlt"),
     ],
 )
-@pytest.mark.parametrize("who", ["buyer", "winner"])
+@pytest.mark.parametrize("who", ["winner", pytest.param("buyer", marks=pytest.mark.slow)])
 def test_the_price_paid_is_the_second_bid(market, triple, bid, paid, who):
     true = market()
     log = true[true.won].rename(columns={"bid": bid, "second": paid, "bidder": who})
@@ -103,6 +106,8 @@ def test_the_top_two(market, triple, refused, names):
 
 
 def test_the_top_two_under_other_names(market):
+    two = market().query("bid >= second")
+    assert read_log(two[BASE].assign(rank=2 - two.won)).shows == "top two"
     true = market().query("won")
     assert read_log(pd.DataFrame({"eka": true.top, "toka": true.second})).shows == "top two"
     assert read_log(pd.DataFrame({"big": true.top + 9, "small": true.second})).shows == "all bids"
@@ -176,6 +181,9 @@ MARKS = {
     "winning_bid": lambda won, log: log.auction.map(log[won].set_index("auction").bid),
     "rank": lambda won, log: (~won).groupby(log.auction).cumsum().where(~won, 0) + 1,
     "award_price": lambda won, log: log.auction.map(log[won].set_index("auction").bid),
+    "status": lambda won, log: np.where(won, "accepted", "rejected"),
+    "outcome": lambda won, log: np.where(won, "Successful", "Unsuccessful"),
+    "awarded_to": lambda won, log: log.auction.map(log[won].set_index("auction").bidder),
     "voittaja": lambda won, log: won.astype(int),
 }
 
@@ -195,6 +203,20 @@ def test_winners_that_the_model_does_not_explain(market):
     some = true.bidder.eq("elm").where(true.auction % 5 == 0, true.won)
     assert "highest bid lost" in read_log(true[BASE].assign(won=some)).doubts[0]
     assert "several winners" in read_log(true[BASE].assign(won=true.bid >= true.second)).doubts[0]
+
+
+def test_suppliers_suggest_that_the_low_bid_wins(market):
+    log = market()[BASE].rename(columns={"bidder": "supplier"})
+    assert "procurement" in read_log(log, LogFormat(bidder_column="supplier")).doubts[0]
+
+
+def test_a_wide_log_has_outcomes_too(market, refused):
+    true = market()
+    wide, sales = true.pivot_table("bid", "auction", "bidder"), true[true.won].set_index("auction")
+    read = read_log(wide.assign(winner=sales.bidder, price_paid=sales.second))
+    assert read.paid.tolist() == sales.second.tolist()
+    assert "the lowest bid wins" in refused(wide.assign(winner=wide.idxmin(axis=1)))
+    assert "--pricing first" in refused(wide.assign(price=sales.bid), layout="wide")
 
 
 def test_a_unit_for_each_auction(market, refused):

@@ -23,7 +23,7 @@ BASE = ["auction", "bidder", "bid"]
         ("blocked", "no", "yes"),
     ],
 )
-@pytest.mark.parametrize("after", [0, 1200])
+@pytest.mark.parametrize("after", [pytest.param(0, marks=pytest.mark.slow), 1200])
 def test_bids_that_never_competed(market, follow, triple, name, good, bad, after):
     log = market(500)[BASE]
     out = (log.index % 7 == 3) & (log.index > after)
@@ -35,6 +35,12 @@ def test_bids_that_took_longer_than_the_timeout(market):
     log = market()[BASE].assign(tmax=300)
     assert read_log(log.assign(latency=log.index)).doubts == ()
     assert "too late" in read_log(log.assign(latency=2 * log.index)).doubts[0]
+
+
+def test_a_log_of_rejected_bids_alone(market):
+    assert (
+        "its 'status' is 'blocked'" in read_log(market()[BASE].assign(status="blocked")).doubts[0]
+    )
 
 
 def test_losing_is_competing(market, triple):
@@ -82,6 +88,7 @@ def test_each_sum_has_its_own_currency(market, refused):
     assert read_log(log, LogFormat(pricing="second")).currency == "EUR"
     assert "'JPY'" in refused(log, bid_column="originalCpm")
     assert "floors in USD" in refused(log.assign(floor=0.1, floorCurrency="USD"))
+    assert "floors in USD" in refused(log.assign(floor="$0.1"))
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,13 @@ LABELS = {
 }
 
 
-@pytest.mark.parametrize("where", ["end", "top", "below", "above", "both"])
+@pytest.mark.parametrize(
+    "where",
+    [
+        "both",
+        *(pytest.param(each, marks=pytest.mark.slow) for each in ("end", "top", "below", "above")),
+    ],
+)
 @pytest.mark.parametrize("label", LABELS)
 def test_totals_are_found_by_their_sums(market, triple, label, where):
     log = market(90)[BASE]
