@@ -1,4 +1,5 @@
 import json
+import re
 import socket
 import subprocess
 import sys
@@ -118,7 +119,8 @@ def test_losing_the_last_worker_and_then_the_scheduler(project, dask, cli, monke
     dask.add_worker()
     project.at_fit(4, f"os.kill({dask.processes[0].pid}, signal.SIGKILL)")
     monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 2)
-    [line] = cli(*words).err.splitlines()
+    *progress, line = cli(*words).err.splitlines()
+    assert all(re.match(r"\d+:\d\d:\d\d ", each) for each in progress)
     assert "lost the Dask scheduler" in line
     assert not caplog.records
 

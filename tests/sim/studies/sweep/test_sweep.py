@@ -38,6 +38,7 @@ def test_each_variant_is_that_scenario_run_alone_and_is_stored(study, tmp_path):
         rows += [{"variant": {COUNT: count}} | row for row in json.loads(alone.to_json())]
         for name in alone._table_names():
             if (table := getattr(alone, name)) is not None:
+                assert not {*table} & {*scenario_table(market()), "items"}  # Any may be a key.
                 own = getattr(swept, name).set_index(COUNT).loc[[count]].reset_index(drop=True)
                 pd.testing.assert_frame_equal(own, table, check_exact=True)
     assert json.loads(swept.to_json()) == rows
