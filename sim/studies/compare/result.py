@@ -96,13 +96,17 @@ class CompareResult(ScenarioResult):
         rows, own = self.summary, self.bidder_summary
         width = rows["equilibrium_revenue_ci"].fillna(0)
         bounded = rows["mechanism"].isin(own["mechanism"][own["equilibrium_on_bound"]])
+        high, reach = rows["equilibrium_revenue_high"] + width, rows["equilibrium_revenue"].max()
+        bound = np.where(bounded, "a factor ends on a bound", "")
+        doubts = zip(bound, rows["caution"].fillna(""), strict=True)
         return pd.DataFrame(
             {
                 "mechanism": rows["mechanism"],
                 "revenue": rows["equilibrium_revenue"],
                 "low": rows["equilibrium_revenue_low"] - width,
-                "high": rows["equilibrium_revenue_high"] + width,
-                "doubt": np.where(bounded, "a factor ends on a bound", rows["caution"].fillna("")),
+                # A row that the first isn't shown to beat must reach it.
+                "high": high.mask(rows["doubt"].notna(), high.clip(lower=reach * (1 + 1e-6))),
+                "doubt": ["; ".join(filter(None, both)) for both in doubts],
             }
         )
 

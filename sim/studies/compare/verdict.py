@@ -112,6 +112,9 @@ def _exploit(ranked: pd.DataFrame, bidders: pd.DataFrame) -> str:
     if not worst["exploit_exact"] and not gain > (0 if pd.isna(width) else width):
         return f"No bidding rule that was tried clearly gains against {under}, but another may."
     if gain <= 1e-7 * row["truthful_revenue"]:
+        if worst["regret"] > worst["regret_ci"]:
+            regret = gap(float(worst["regret"]), float(worst["regret_ci"]))
+            return f"Only the stages' shortness lets a bidder exploit {under}, for {regret}."
         return f"No bidder acting alone can exploit {under}, by any bidding rule."
     size = "at least " * (not worst["exploit_exact"]) + gap(gain, width)
     left = worst["exploit_revenue"]

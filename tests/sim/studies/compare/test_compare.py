@@ -106,6 +106,7 @@ def test_impatient_bidders_are_truthful(how):
     assert (own["regret"] == 0).all()
 
 
+@pytest.mark.slow
 def test_a_plug_in_copy_gets_the_built_in_figures_by_simulation():
     scenario = Scenario([Bidder("b", PAPER, count=2)], [Clearing(0.8), CopyOfClearing(0.8)])
     result = compare(scenario, jobs=1)
