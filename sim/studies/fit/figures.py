@@ -47,8 +47,8 @@ def plot_revenue(
 ) -> Axes:
     """Revenue at each fixed reserve, and what the row's setting earns at its price."""
     ax = styled(ax, literal(f"reserve / {unit}") if unit else "reserve", "revenue per auction")
-    marker = "o" if row["method"] == "experiment" else ""
-    [fixed] = ax.plot(curve["reserve"], curve["revenue"], color=COLOURS[0], marker=marker)
+    style = "o" if row["method"] == "experiment" else "-"  # Nothing is known between its floors.
+    [fixed] = ax.plot(curve["reserve"], curve["revenue"], style, color=COLOURS[0])
     line = ax.axhline(logged, color="#707070", linestyle="--", linewidth=1)
     [star] = ax.plot(row["price"], row["fitted_revenue"], **_STAR)
     ax.set_title(literal(title), fontsize=10)

@@ -88,11 +88,12 @@ class Outcomes:
 
     def lifts(self, auctions: Ints | slice, law: ReserveLaw) -> Floats:
         """The expected revenue of each of the `auctions` under `law`, less that under its floor."""
-        revenue = -self.replayed[auctions]
-        for bids, payoff in ((self.second, payoffs.excess), (self.highest, payoffs.reserve_met)):
-            own = bids[auctions]
-            paid, worth = payoff(own, law.price, law.noise), self.worth(own, auctions)
-            revenue += paid if worth is None else paid * worth
+        second, highest = self.second[auctions], self.highest[auctions]
+        before = second if self.replayed is self.second else self.replayed[auctions]
+        lifts = -before
+        for bids, payoff in ((second, payoffs.excess), (highest, payoffs.reserve_met)):
+            paid, worth = payoff(bids, law.price, law.noise), self.worth(bids, auctions)
+            lifts += paid if worth is None else paid * worth
         # Where the reserve changes nothing, rounding error mustn't add up to a sure gain or loss.
-        revenue[np.abs(revenue) < 1e-12 * self.replayed[auctions]] = 0.0
-        return np.asarray((1 - law.skip_rate) * revenue)
+        lifts *= np.abs(lifts) > 1e-12 * before
+        return np.asarray((1 - law.skip_rate) * lifts)

@@ -53,9 +53,8 @@ def fit_study(
             dict(zip(keys, summary.to_dict("records"), strict=True)), parents
         )
     tables["summary"] = summary = inherit(summary, keys, parents)
-    tables["buyers"] = buyers[
-        buyers["segment"].isin(summary["segment"][summary["worst_ic"].notna()])
-    ]
+    with_ic = summary["segment"][summary["worst_ic"].notna()]
+    tables["buyers"] = buyers[buyers["segment"].isin(with_ic)].reset_index(drop=True)
     notes = (" ".join(log.notes), *fit_notes(summary, plan, log), *warnings)
     given: dict[str, Any] = tables
     return FitResult(**given, options=options, notes=notes), rules
