@@ -1,9 +1,7 @@
-"""Sums of money as people write them: decimal commas, thousands separators, currency signs."""
+"""Reading a column of amounts, with one decimal mark and one currency."""
 
-import re
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 import pyarrow as pa
@@ -23,29 +21,11 @@ from rcpsim.scenarios.logs.formats.table import (
     matches,
     whole,
 )
-from rcpsim.scenarios.logs.meaning.labels import PADDING
-from rcpsim.scenarios.logs.names import MONEY, fold, word_set, words
+from rcpsim.scenarios.logs.meaning.spellings import AMOUNT, NO_BID, currency_code, fits, tidied
+from rcpsim.scenarios.logs.names import MONEY, words
 from rcpsim.scenarios.logs.options import option
 
-NO_BID = r"(?i)^(?:|na|n/a|n\.a\.|nan|null|none|<na>|\\N|-+|" + "\u2013|\u2014)$"
-_BLANK = re.compile(NO_BID)
-
-CURRENCIES = word_set(
-    "USD EUR GBP JPY CNY RMB CHF CAD AUD NZD SEK NOK DKK PLN CZK HUF RON RUB UAH TRY ILS INR KRW "
-    "SGD HKD TWD THB IDR BRL MXN ZAR AED SAR"
-)
-_CURRENCY = (
-    rf"(?:[A-Z]{{0,2}} ?\p{{Sc}}|(?i:{'|'.join(sorted(CURRENCIES))})"
-    r"|kr\.?|Fr\.|Rs\.?|zł|Kč|Ft|円|元)?"
-)
-_AMOUNT = (
-    rf"^(?P<sign>[-+(\x{{2212}}]?) ?(?P<before>{_CURRENCY}) *(?P<inner>[-\x{{2212}}]?)"
-    r"(?P<digits>[.,]?\d(?:[\d.,' \x{2019}]*\d)?[.,]?(?:[eE][-+]?\d+)?)"
-    rf" *(?P<after>{_CURRENCY})\)?$"
-)
 _PLAIN = r"^(?:[\d.]+(?:[eE][-+]?\d+)?|NA|NULL|)$"
-_CODES = {"$": "USD", "US$": "USD", "€": "EUR", "£": "GBP", "¥": "JPY", "₹": "INR"}
-_CELLS_TRIED = 50
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -95,42 +75,6 @@ def read_amounts(
     return np.abs(amounts, out=amounts if amounts.flags.owndata else None)  # No -0.0.
 
 
-def look_like_amounts(cells: Sequence[str]) -> Bools:
-    """Which of `cells` have the form of a sum of money."""
-    parts = pc.extract_regex(_tidied(pa.array(cells, TEXT)), _AMOUNT)
-    digits = pc.struct_field(parts, "digits")
-    return _fits(digits, ".") | _fits(digits, ",")
-
-
-def filled_cells(cells: Sequence[str]) -> Iterator[str]:
-    """Those of `cells` that don't say "no bid"."""
-    return (cell for cell in cells if cell[:1].isdigit() or (cell and not _BLANK.match(cell)))
-
-
-def mostly_amounts(cells: Sequence[str], *, if_empty: bool = False) -> bool:
-    """Whether most of the first filled `cells` are sums of money."""
-    filled = list(islice(filled_cells(cells), _CELLS_TRIED))
-    plain = sum(cell.replace(".", "", 1).isdecimal() for cell in filled)
-    if not filled or 2 * plain > len(filled):
-        return bool(filled) or if_empty
-    return 2 * int(look_like_amounts(filled).sum()) > len(filled)
-
-
-def currency_code(written: str) -> str:
-    """One spelling for "usd", "$" and "US $"."""
-    name = fold(written).replace(" ", "").rstrip(".").upper()
-    return _CODES.get(name, name)
-
-
-def currency_written(cells: Sequence[str]) -> str | None:
-    """The currency that the first of `cells` to have a sign or a code is in."""
-    signed = [cell for cell in cells if cell.strip("0123456789.,")][:_CELLS_TRIED]
-    if not signed:
-        return None
-    parts = pc.extract_regex(_tidied(pa.array(signed, TEXT)), _AMOUNT).drop_null().to_pylist()
-    return next((currency_code(p[s]) for p in parts for s in ("before", "after") if p[s]), None)
-
-
 def _floats(array: Array) -> Floats:
     values = array.cast(pa.float64(), safe=False)
     if isinstance(values, pa.ChunkedArray):
@@ -138,27 +82,12 @@ def _floats(array: Array) -> Floats:
     return np.asarray(values.to_numpy(zero_copy_only=False))
 
 
-def _tidied(text: Array) -> Array:
-    if not flags(pc.string_is_ascii(text)).all():
-        text = pc.utf8_normalize(text, "NFKC")
-    return pc.utf8_trim(text, PADDING)
-
-
-def _fits(digits: Array, decimal: str) -> Bools:
-    """Which of `digits` are well formed if `decimal` is the decimal mark."""
-    other = "," if decimal == "." else r"\."
-    grouped = [rf"[1-9]\d{{0,2}}(?:{mark}\d{{3}})+" for mark in (other, " ", r"['\x{2019}]")]
-    lakhs = [r"[1-9]\d?(?:,\d\d)+,\d{3}"] if decimal == "." else []
-    whole = "|".join([r"\d*", *grouped, *lakhs])
-    return matches(digits, rf"^(?:{whole})(?:[{decimal}]\d*)?(?:[eE][-+]?\d+)?$")
-
-
 def starts_plain(top: Array, evidence: Evidence) -> bool:
     """Whether the first cells of a column are bare numbers, and their points surely decimal."""
     if evidence.stated == "," or not matches(top.fill_null(""), _PLAIN).all():
         return False
     trusted = evidence.stated is not None or evidence.points_are_decimal
-    return trusted or bool((_fits(top, ".") & ~_fits(top, ",")).any())
+    return trusted or bool((fits(top, ".") & ~fits(top, ",")).any())
 
 
 def _read_plain(text: Array, evidence: Evidence) -> Floats | None:
@@ -177,10 +106,10 @@ class _Written:
     def __init__(self, text: Array, place: Callable[[int], str], what: str) -> None:
         coded = text.fill_null("").dictionary_encode()
         self.codes = coded.indices.to_numpy()
-        self.text = _tidied(coded.dictionary)
-        self.parts = pc.extract_regex(self.text, _AMOUNT)
+        self.text = tidied(coded.dictionary)
+        self.parts = pc.extract_regex(self.text, AMOUNT)
         self.digits = pc.struct_field(self.parts, "digits")
-        self.fits = {mark: _fits(self.digits, mark) for mark in ".,"}
+        self.fits = {mark: fits(self.digits, mark) for mark in ".,"}
         self.place, self.what = place, what
 
     def read(self, evidence: Evidence, notes: list[str]) -> Floats:
@@ -268,7 +197,7 @@ class _Written:
 
 def _mark_shown_by(cells: Sequence[str]) -> str | None:
     """The decimal mark that `cells` show, if they show just one."""
-    digits = pc.struct_field(pc.extract_regex(_tidied(pa.array(cells, TEXT)), _AMOUNT), "digits")
-    point, comma = _fits(digits, "."), _fits(digits, ",")
+    digits = pc.struct_field(pc.extract_regex(tidied(pa.array(cells, TEXT)), AMOUNT), "digits")
+    point, comma = fits(digits, "."), fits(digits, ",")
     shows = bool((point & ~comma).any()), bool((comma & ~point).any())
     return {(True, False): ".", (False, True): ","}.get(shows)

@@ -8,8 +8,8 @@ import pandas as pd
 from rcpsim.mechanisms.support.errors import InputError
 from rcpsim.mechanisms.support.wording import shown
 from rcpsim.scenarios.logs.meaning import roles
-from rcpsim.scenarios.logs.meaning.amounts import CURRENCIES, currency_code, currency_written
 from rcpsim.scenarios.logs.meaning.logged import Logged
+from rcpsim.scenarios.logs.meaning.spellings import CURRENCIES, currency_code, currency_written
 from rcpsim.scenarios.logs.names import MONEY, squash, unit_of, words
 from rcpsim.scenarios.logs.options import option, where_option
 

@@ -13,9 +13,10 @@ from rcpsim.mechanisms.support.errors import InputError
 from rcpsim.mechanisms.support.wording import counted, listed, shown
 from rcpsim.scenarios.limits import BIDS_HELD
 from rcpsim.scenarios.logs.formats.table import TEXT, Column, Hints, Table
-from rcpsim.scenarios.logs.meaning.amounts import Evidence, look_like_amounts, starts_plain
+from rcpsim.scenarios.logs.meaning.amounts import Evidence, starts_plain
 from rcpsim.scenarios.logs.meaning.labels import Labels, encode, tidy
 from rcpsim.scenarios.logs.meaning.layouts import Key, Long, Wide
+from rcpsim.scenarios.logs.meaning.spellings import look_like_amounts
 from rcpsim.scenarios.logs.threads import each
 
 _Item = TypeVar("_Item", bound=np.generic)

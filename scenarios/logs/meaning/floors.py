@@ -10,8 +10,9 @@ from rcpsim.mechanisms.support.wording import counted, shown
 from rcpsim.scenarios.logs.bidlog import BidLog, renumber
 from rcpsim.scenarios.logs.formats.table import Column
 from rcpsim.scenarios.logs.meaning import roles
-from rcpsim.scenarios.logs.meaning.amounts import mostly_amounts, read_amounts
+from rcpsim.scenarios.logs.meaning.amounts import read_amounts
 from rcpsim.scenarios.logs.meaning.logged import Logged, greatest
+from rcpsim.scenarios.logs.meaning.spellings import mostly_amounts
 from rcpsim.scenarios.logs.options import option, typed
 
 # Real logs have a few rows that contradict the rest. Up to this share, they are only noted.

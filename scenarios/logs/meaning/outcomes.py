@@ -49,26 +49,28 @@ def with_outcomes(logged: Logged, log: BidLog, roles: Roles, marks: Collection[i
         if roles.second is not None and log.shows == "winner only":
             log = prices.with_runners_up(logged, log, ranks, roles.second)
             ranks = Ranks.of(log)
-        paid = None
-        if roles.paid is not None:
-            paid = prices.read_paid(logged, roles.paid, roles.paid_is_sure, ranks)
-        if paid is not None and roles.paid_is_sure:
+        paid = prices.read_paid(logged, roles.paid, roles.paid_is_sure, ranks)
+        if paid is not None and (roles.paid_is_sure or log.shows == "winner only"):
             sold_at = np.where(paid > 0, paid, np.nan)
+        if floors and not complete:
+            check_enforced(logged, floors, ranks.top, sold_at)
         if floors:
-            if not complete:
-                check_enforced(logged, floors, ranks.top, sold_at)
-            # Where only the top is logged, it is the second bid that a floor would hide.
-            hides = floors.hides
-            if log.shows != "all bids":
-                hides = not (ranks.second < floors.of_auction).any()
-            log = replace(log, floor=floors.of_auction, floor_hides=hides)
-            seen = "Bids under it are taken to be unseen" if hides else "It hid no bids"
-            logged.ledger.notes.append(f"Took the floor from {shown(floors.column)}. {seen}.")
+            log = _floored(logged, log, ranks, floors)
         if paid is not None:
             log, own_bid = _priced(logged, log, ranks, paid, floors, roles)
     if own_bid is None and (cause := _first_price_fields(logged)):
         _settle_pricing(logged, cause)
     return log
+
+
+def _floored(logged: Logged, log: BidLog, ranks: Ranks, floors: Floors) -> BidLog:
+    hides = floors.hides
+    if log.shows != "all bids":
+        # Where only the top is logged, it is the second bid that a floor would hide.
+        hides = not (ranks.second < floors.of_auction).any()
+    seen = "Bids under it are taken to be unseen" if hides else "It hid no bids"
+    logged.ledger.notes.append(f"Took the floor from {shown(floors.column)}. {seen}.")
+    return replace(log, floor=floors.of_auction, floor_hides=hides)
 
 
 def _is_top_two(logged: Logged) -> bool:
@@ -123,7 +125,7 @@ def _first_price_fields(logged: Logged) -> str | None:
         if squash(name) in _RULE_COLUMNS:
             said = {squash(cell) for cell in cells} - {""}
             if any(text.startswith(("first", "1st")) or text in ("1", "fp") for text in said):
-                return f"the column {shown(name)} says so"
+                return f"the column {shown(name)} names first price"
             if said and all(text.startswith(("second", "2")) for text in said):
                 return None
     system = table.origin or ad_system(table.names)

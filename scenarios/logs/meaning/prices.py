@@ -28,8 +28,10 @@ def first_price_doubt(cause: str) -> InputError:
     )
 
 
-def read_paid(logged: Logged, column: int, sure: bool, ranks: Ranks) -> Floats | None:
+def read_paid(logged: Logged, column: int | None, sure: bool, ranks: Ranks) -> Floats | None:
     """Each auction's price. None if the column isn't `sure` to hold it, and can't."""
+    if column is None:
+        return None
     name = logged.name(column)
     try:
         of_row = logged.money(column, "price")

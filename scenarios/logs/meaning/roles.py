@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from rcpsim.mechanisms.support.errors import InputError
 from rcpsim.mechanisms.support.wording import listed
 from rcpsim.scenarios.logs.formats.table import Table
-from rcpsim.scenarios.logs.meaning.amounts import mostly_amounts
+from rcpsim.scenarios.logs.meaning.spellings import mostly_amounts
 from rcpsim.scenarios.logs.names import FILE, USUAL, find_column, is_none, squash, word_set, words
 from rcpsim.scenarios.logs.options import LogFormat, option
 

@@ -8,10 +8,10 @@ from rcpsim.mechanisms.support.arrays import Bools, Ints
 from rcpsim.mechanisms.support.errors import InputError, suggest
 from rcpsim.mechanisms.support.wording import counted, shown
 from rcpsim.scenarios.logs.formats.table import Array, Table, matches
-from rcpsim.scenarios.logs.meaning.amounts import NO_BID
 from rcpsim.scenarios.logs.meaning.entries import Entries
 from rcpsim.scenarios.logs.meaning.labels import Labels, tidy
 from rcpsim.scenarios.logs.meaning.layouts import Long
+from rcpsim.scenarios.logs.meaning.spellings import NO_BID
 from rcpsim.scenarios.logs.names import FILE, fold
 
 # What databases and data frames write for a missing value, and nobody is called.

@@ -9,10 +9,10 @@ from rcpsim.mechanisms.support.errors import InputError
 from rcpsim.mechanisms.support.wording import listed, shown
 from rcpsim.scenarios.limits import BIDDERS
 from rcpsim.scenarios.logs.formats.table import Table
-from rcpsim.scenarios.logs.meaning.amounts import filled_cells, look_like_amounts
 from rcpsim.scenarios.logs.meaning.labels import tidy
 from rcpsim.scenarios.logs.meaning.layouts import Key, Wide
 from rcpsim.scenarios.logs.meaning.roles import Roles
+from rcpsim.scenarios.logs.meaning.spellings import filled_cells, look_like_amounts
 from rcpsim.scenarios.logs.names import FILE, hints_at_detail, is_detail, squash, words
 from rcpsim.scenarios.logs.options import option
 

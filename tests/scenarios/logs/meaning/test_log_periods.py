@@ -117,6 +117,11 @@ def test_periods_are_of_a_length_that_suits_the_log(step, count, first):
     assert (np.diff(log.period) >= 0).all()
 
 
+def test_the_names_of_daily_files_are_times(root):
+    log = read_log(root / "tests/cases/logs/daily", LogFormat(time_column="(file)"))
+    assert log.period.tolist() == [0] * 30 + [1] * 30 + [2] * 30
+
+
 def test_many_numbers_fall_into_even_ranges():
     log = timed(np.arange(1000)[::-1])
     assert (log.period_names[0], np.bincount(log.period).max()) == ("0 to 48", 51)
