@@ -13,7 +13,7 @@ from rcpsim.agents.rules.thresholds import TRUTH, Thresholds
 _SHARES = (0.1, 0.25, 0.4, 0.55, 0.7, 0.85)
 _FACTORS = (0.02, 0.2, 0.4, 0.6, 0.8, 0.9, 1.25, 2.0, 10.0)
 _CUTS = (-0.1, -0.2, -0.3)
-_HALVINGS, _MOST_TRIED = 3, 120
+_HALVINGS, _MOST_TRIED = 3, 140
 
 
 class _Point(NamedTuple):
@@ -25,9 +25,11 @@ class _Point(NamedTuple):
     """The share at which it bids the level or less."""
     factor: float = 1.0
     margin: float = 0.02
-    """How far the level is over the price that hiding all of those would teach, as a part of it."""
+    """How far the level is over its anchor, as a part of that."""
+    by_value: bool = False
+    """Whether the anchor is the last value held, or else the price that hiding them would teach."""
     lifted: bool = False
-    """Whether low values bid the level too. The margin is then over its last value."""
+    """Whether lower values bid the level too."""
 
     def neighbours(self, step: float) -> list["_Point"]:
         found = []
@@ -65,17 +67,18 @@ def best_thresholds(rehearsal: Rehearsal, stages: Sequence[Stage]) -> Thresholds
         hide, up_to = value(point.hidden), value(point.held)
         if up_to <= hide:
             return Thresholds(hide, 0.0, point.factor)
-        price = up_to if point.lifted else price_if_hidden(up_to, point.factor)
-        level = max(price * (1 + point.margin), 0.0)
+        anchor = up_to if point.by_value else price_if_hidden(up_to, point.factor)
+        level = max(anchor * (1 + point.margin), 0.0)
         return Thresholds(hide, up_to, point.factor, level, point.lifted)
 
     worth = cache(lambda rule: rehearsal.worth(rule, stages))
     scan = [_Point(), *(_Point(factor=factor) for factor in _FACTORS)]
     scan += [_Point(hidden, share) for share in _SHARES for hidden in (0.0, share)]
-    scan += [_Point(0.0, share, 1.0, cut, True) for share in _SHARES[1:5] for cut in _CUTS]
+    cuts = itertools.product(_SHARES[1:], _CUTS, (False, True))
+    scan += [_Point(0.0, share, 1.0, cut, True, lifted) for share, cut, lifted in cuts]
     # Overbidding from its own price on lifts the eager reserves that its rivals learn from it.
     under = float(np.searchsorted(values, price_if_hidden(0.0, 1.0)) / values.size)
-    scan += [_Point(under, under + part * (1 - under), 1.0, 0.0, True) for part in _SHARES]
+    scan += [_Point(under, under + part * (1 - under), 1.0, 0.0, True, True) for part in _SHARES]
     best, step = max(scan, key=lambda point: worth(rule(point))), 0.08
     for _ in range(_HALVINGS):
         start = None

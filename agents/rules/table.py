@@ -17,6 +17,10 @@ def just_over(amounts: Floats, scale: float, step: float = NARROW) -> Floats:
     return np.where(amounts > 0, amounts * (1 + step), step * 1e-3 * scale)
 
 
+def just_under(amounts: Floats) -> Floats:
+    return amounts * (1 - NARROW / 8)
+
+
 def middles(ends: Floats) -> Floats:
     """The middle of the cell that ends at each entry. The first cell has no width."""
     found = ends.copy()
@@ -54,7 +58,8 @@ class Table:
         ordered = np.sort(samples, axis=1)
         rows = [row[: np.searchsorted(row, np.nan)] for row in ordered]
         step = max(samples.shape[1] // (2 * cells), 1)
-        marks = np.concatenate([[0.0], *(row[::-step] for row in rows)])
+        sparse = step * (1 + len(rows) // 8)
+        marks = np.concatenate([[0.0], rows[0][::-step], *(row[::-sparse] for row in rows[1:])])
         # An amount that fills a whole step is an atom.
         atoms = np.concatenate([row[step:][row[step:] == row[:-step]][::step] for row in rows])
         scale = float(np.median(marks[marks > 0])) if marks.any() else 1.0
@@ -89,13 +94,14 @@ class Table:
         return replace(self, amounts=amounts, reach=self.at([amounts] * len(self.reach)))
 
     def grid(self, cells: int) -> Floats:
-        """About that many of the amounts, closest where the chances change most, and the atoms."""
+        """About that many amounts, closest where the chances change most, and the atoms."""
         amounts, rivals = self.amounts, self.counts[1:, None]
         highest = 1 - np.prod((1 - self.reach[1:]) ** rivals, axis=0)
         curves = [self.reach[0], highest, (self.reach[1:] * rivals).sum(axis=0)]
         widths, anybody = np.diff(amounts), self.reach.max(axis=0)
         lengths = [np.sqrt(widths * np.abs(np.diff(curve))) for curve in curves]
         lengths += [widths * (anybody[:-1] > 0.02), -np.diff(np.log(anybody + 1e-12))]
+        lengths = [length * ~self.narrow for length in lengths]
         weights = 1.0, 0.6, 0.4, 1.0, 0.2
         along = sum(w * a / (a.sum() or 1) for w, a in zip(weights, lengths, strict=True))
         along = np.append(0.0, np.cumsum(along))

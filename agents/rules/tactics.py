@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rcpsim.agents.rules.price_search import best_plan
 from rcpsim.agents.rules.rehearsal import Rehearsal, Stage
 from rcpsim.agents.rules.search import best_thresholds
 from rcpsim.agents.rules.solver import Effort, Plan, Problem
@@ -66,14 +67,16 @@ def best_tactic(
             problem = _problem(mechanism, rehearsal, stages)
             if problem.condition.single and not problem.raising:
                 return _steered(replace(problem, margin=_STEERED * error))
-            plans = (replace(problem, margin=margin * error).best(_EFFORT) for margin in _TRIED)
+            plans = (
+                best_plan(replace(problem, margin=margin * error), _EFFORT) for margin in _TRIED
+            )
             rules.extend(TabledRule(plan) for plan in plans if plan)
     rules.append(best_thresholds(rehearsal, stages[-math.ceil(_SEARCHED / auctions) :]))
     return max(rules, key=lambda rule: rehearsal.worth(rule, stages))
 
 
 def _steered(problem: Problem) -> Rule:
-    best, truthful = problem.best(_EFFORT), problem.truthful(_EFFORT)
+    best, truthful = best_plan(problem, _EFFORT), problem.truthful(_EFFORT)
     gains = best is not None and best.answer.utility > truthful.answer.utility
     return Steered(problem, best) if best and gains else TRUTH
 
