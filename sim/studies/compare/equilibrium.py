@@ -79,7 +79,7 @@ class Searcher:
                 failed.append(search)
             elif search not in self._found:
                 self._found.append(search)
-                if first_only:
+                if first_only or not self._game.players:
                     break
         return self._found or [min(failed, key=lambda s: (not s.converged, s.remaining.max()))]
 

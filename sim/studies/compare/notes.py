@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rcpsim.agents.bidder import is_crowd
 from rcpsim.mechanisms.posting import is_personal
 from rcpsim.mechanisms.support.wording import counted, listed
 from rcpsim.scenarios import Scenario
@@ -88,7 +89,7 @@ def notes(
             "reserves under {}.",
         ),
         (
-            (solved["method"] != "") & ~known,
+            ~known & (solved["exploit_reason"] != "").any(axis=1),
             "There is no exploit for {}: "
             + _escaped("; ".join(sorted(set(solved["exploit_reason"][~known].ravel()) - {""})))
             + ".",
@@ -124,6 +125,8 @@ def cautions(scenario: Scenario, learned: Learned, solved: Arrays, off: Any) -> 
             best = _named(scenario, [np.nanargmax(means)])
             clause += f", which count only in the learned revenue, where {best} comes first"
         clauses.append(clause)
+    if all(map(is_crowd, scenario.members)):
+        clauses.append("no bidder is named, so nobody games the reserve")
     if learned.warmup_needed:
         needed = counted(learned.warmup_needed, "stage")
         clauses.append(f"the learners have not settled, and need a warmup of about {needed}")
