@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator
-from typing import Any
+from typing import Any, TypeGuard
 
 from rcpsim.mechanisms.support.errors import InputError
 from rcpsim.mechanisms.support.wording import counted, shown
@@ -180,7 +180,7 @@ def _floor_of(bid: Record) -> float | None:
     return round(float(floor * cpm / converted), 4) if converted else None
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: Any) -> TypeGuard[float]:
     return type(value) in (int, float) and abs(value) < _HUGE
 
 
