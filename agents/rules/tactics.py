@@ -21,8 +21,8 @@ from rcpsim.mechanisms.support.arrays import Floats
 _EFFORT = Effort(150, 40, 1e-4)
 # A price is left for the best one if that pays for itself within this many stages.
 _HORIZON = 25
-# Margins, in standard errors of a stage. A steered rule keeps the first, and others are tried.
-_STEERED, _TRIED = 0.3, (2.0, 3.5, 6.0)
+# The margins that are tried, in standard errors of a stage: for a steered rule, and for any other.
+_STEERED, _TRIED = (0.3, 0.8, 1.6), (2.0, 3.5, 6.0)
 # Threshold rules are searched on about this many auctions.
 _SEARCHED = 30_000
 
@@ -62,23 +62,28 @@ def best_tactic(
     auctions = stages[0].amounts.shape[1]
     error = 1 / math.sqrt(auctions * mechanism.window)
     rules: list[Rule] = []
+    steered = False
     with contextlib.suppress(NoExactValue):
         if independent:
             problem = _problem(mechanism, rehearsal, stages)
-            if problem.condition.single and not problem.raising:
-                return _steered(replace(problem, margin=_STEERED * error))
-            plans = (
-                best_plan(replace(problem, margin=margin * error), _EFFORT) for margin in _TRIED
-            )
-            rules.extend(TabledRule(plan) for plan in plans if plan)
-    rules.append(best_thresholds(rehearsal, stages[-math.ceil(_SEARCHED / auctions) :]))
-    return max(rules, key=lambda rule: rehearsal.worth(rule, stages))
+            if steered := problem.condition.single and not problem.raising:
+                rules = _steered([replace(problem, margin=z * error) for z in _STEERED])
+            else:
+                plans = (best_plan(replace(problem, margin=z * error), _EFFORT) for z in _TRIED)
+                rules = [TabledRule(plan) for plan in plans if plan]
+    if not steered:
+        rules.append(best_thresholds(rehearsal, stages[-math.ceil(_SEARCHED / auctions) :]))
+    return max(rules, key=lambda rule: rehearsal.worth(rule, stages), default=TRUTH)
 
 
-def _steered(problem: Problem) -> Rule:
-    best, truthful = best_plan(problem, _EFFORT), problem.truthful(_EFFORT)
-    gains = best is not None and best.answer.utility > truthful.answer.utility
-    return Steered(problem, best) if best and gains else TRUTH
+def _steered(problems: Sequence[Problem]) -> list[Rule]:
+    """A rule for each margin that leaves a gain. All aim at the best price of the first."""
+    best = best_plan(problems[0], _EFFORT)
+    if best is None:
+        return []
+    truthful = problems[0].truthful(_EFFORT).answer.utility
+    plans = ((problem, problem.plan(best.price, _EFFORT)) for problem in problems)
+    return [Steered(each, plan) for each, plan in plans if plan and plan.answer.utility > truthful]
 
 
 def _problem(mechanism: Mechanism, rehearsal: Rehearsal, stages: Sequence[Stage]) -> Problem:
