@@ -107,7 +107,7 @@ def _scan(problem: Problem) -> Floats:
 
 
 def _sides(problem: Problem, cells: Ints) -> Floats:
-    return problem.table.amounts[np.concatenate([cells, cells + 1])]
+    return problem.table.amounts.take(np.append(cells, cells + 1))
 
 
 def _within_reach(problem: Problem, amounts: Floats) -> Floats:
