@@ -13,7 +13,7 @@ INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check \
 .PHONY: run test lint test-all test-lowest test-newest bench clean
 
 run: $(STAMP)-run
-	@$(BIN)/rcpsim compare strategic
+	@$(BIN)/rcpsim compare robust
 
 test: $(STAMP)-test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
