@@ -66,7 +66,7 @@ def test_the_examples_run(name, cli, tmp_path, monkeypatch):
 
 def test_the_readme_shows_real_output(cli):
     [shown] = (code for language, code in blocks("README.md") if language == "text")
-    printed = cli("compare", "strategic", "--jobs", 1).out
+    printed = cli("compare", "robust", "--jobs", 1).out
     assert all(part.strip() in printed for part in shown.split("[...]"))
 
 
@@ -114,7 +114,7 @@ def test_every_table_and_column_is_documented(command):
     result = load_result(ROOT / "tests/stored/format-1" / command)
     tables = {f.name: getattr(result, f.name) for f in dataclasses.fields(result)}
     words = {w for name, t in tables.items() if hasattr(t, "columns") for w in (name, *t.columns)}
-    plain = {word.removesuffix("_ci").removesuffix("_exact") for word in words}
+    plain = {re.sub("_(ci|exact)$", "", word) for word in undocumented(words, *PAGES)}
     assert undocumented(plain, *PAGES) == []
 
 

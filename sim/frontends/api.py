@@ -1,11 +1,11 @@
-"""The Python function behind each command."""
+"""The Python function behind each command. Each imports only its own study, to start quickly."""
 
 import os
 from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from rcpsim.mechanisms.support.errors import InputError, located
 from rcpsim.mechanisms.support.options import taking
@@ -17,42 +17,45 @@ from rcpsim.sim.reporting.result import Result, ScenarioResult
 from rcpsim.sim.reporting.storage import read_result, trusting_nothing
 from rcpsim.sim.running.folder import locked
 from rcpsim.sim.studies.compare.options import CompareOptions
-from rcpsim.sim.studies.compare.result import CompareResult
-from rcpsim.sim.studies.compare.study import compare_study
-from rcpsim.sim.studies.fit.result import FitResult
 from rcpsim.sim.studies.options import ScenarioOptions
 from rcpsim.sim.studies.run.options import RunOptions
-from rcpsim.sim.studies.run.result import RunResult
-from rcpsim.sim.studies.run.study import run_study
-from rcpsim.sim.studies.sweep.result import SWEPT
-from rcpsim.sim.studies.sweep.study import sweep_study
 from rcpsim.sim.studies.tradeoff.options import TradeoffOptions
-from rcpsim.sim.studies.tradeoff.result import TradeoffResult
-from rcpsim.sim.studies.tradeoff.study import tradeoff_study
+
+if TYPE_CHECKING:
+    from rcpsim.sim import CompareResult, RunResult, TradeoffResult
 
 S = TypeVar("S", bound=ScenarioResult)
 
 
 @taking(RunOptions)
-def run(options: RunOptions) -> RunResult:
+def run(options: RunOptions) -> "RunResult":
     """Play the stages of a Scenario, a file or a bundled name under each of its mechanisms."""
+    from rcpsim.sim.studies.run.study import run_study
+
     return _conduct(run_study, options)
 
 
 @taking(TradeoffOptions)
-def tradeoff(options: TradeoffOptions) -> TradeoffResult:
+def tradeoff(options: TradeoffOptions) -> "TradeoffResult":
     """Measure each mechanism's revenue share against the IC metric, in the two-stage model."""
+    from rcpsim.sim.studies.tradeoff.study import tradeoff_study
+
     return _conduct(tradeoff_study, options)
 
 
 @taking(CompareOptions)
-def compare(options: CompareOptions) -> CompareResult:
+def compare(options: CompareOptions) -> "CompareResult":
     """Rank the mechanisms by what they earn once bidders have adapted to them."""
+    from rcpsim.sim.studies.compare.study import compare_study
+
     return _conduct(compare_study, options)
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
     """The result stored in `folder` by `--out`. It needs no plug-in or log, and runs no code."""
+    from rcpsim.sim.studies.fit.result import FitResult
+    from rcpsim.sim.studies.sweep.result import SWEPT
+
     return read_result(user_path(folder), [*SWEPT, *SWEPT.values(), FitResult])
 
 
@@ -75,9 +78,11 @@ def _conduct(study: Callable[..., S], options: ScenarioOptions) -> S:
         fixed["seed"] = options.seed
     sweep = load_sweep(options.scenario, fixed, options.vary or {})
     scenarios = [variant.scenario for variant in sweep.variants]
-    whole: Callable[..., Any] = (
-        partial(sweep_study, study, sweep) if sweep.table else partial(study, *scenarios)
-    )
+    whole: Callable[..., Any] = partial(study, *scenarios)
+    if sweep.table:
+        from rcpsim.sim.studies.sweep.study import sweep_study
+
+        whole = partial(sweep_study, study, sweep)
     inputs = study.__name__, *scenarios, sweep.table, options.own()
     logs = [file for scenario in scenarios for file in log_files(scenario)]
     result: S = conduct(partial(whole, options), scenarios[0].source, inputs, options, logs)

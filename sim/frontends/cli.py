@@ -3,6 +3,8 @@
 The rest of rcpsim is imported only inside the commands, to keep --help quick.
 """
 
+import atexit
+import gc
 import os
 import signal
 from functools import partial
@@ -125,5 +127,8 @@ def main() -> None:
     """The `rcpsim` program."""
     # Arrow's own allocator makes reading a large log a quarter slower, in time spent in the kernel.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    # Looking for garbage while the libraries load, and again at exit, is a third of a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Stop workers as Ctrl-C does.
     app()
