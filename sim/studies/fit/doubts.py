@@ -48,9 +48,9 @@ class Doubt(Enum):
         "floor, log each auction's floor, and fit again.",
     )
     UNLIKE = (
-        "the largest bidders bid unlike each other, which the model ignores",
+        "it takes unlike bidders as alike, so the lift is rougher than its interval",
         "Some large bidders bid clearly higher than others@. The model takes all as alike, so the "
-        "lift is rough.",
+        "lift is rough. Measure it with a holdout.",
     )
     HIDDEN_PRICE = (
         "this lambda's own price lies under the logged floor, where no bid was seen",

@@ -15,6 +15,7 @@ from rcpsim.mechanisms import Fixed, Mechanism
 from rcpsim.mechanisms.large_sample import ReserveLaw
 from rcpsim.mechanisms.support.arrays import Bools, Floats, Ints
 from rcpsim.scenarios.logs import BidLog
+from rcpsim.sim.market.streams import Streams
 from rcpsim.sim.studies.fit.candidates import fixed_settings
 from rcpsim.sim.studies.fit.doubts import Doubt
 from rcpsim.sim.studies.fit.evidence import FEWEST_TO_MODEL, Evidence, in_folds, traits
@@ -22,7 +23,7 @@ from rcpsim.sim.studies.fit.floors import FEWEST_AUCTIONS, Sight, bids_answer, f
 from rcpsim.sim.studies.fit.holdout import periods
 from rcpsim.sim.studies.fit.outcomes import Outcomes
 from rcpsim.sim.studies.fit.plan import PREBID_DECIMALS, Plan
-from rcpsim.sim.studies.fit.recovery import Recovery
+from rcpsim.sim.studies.fit.recovery import Recovery, unrounded
 from rcpsim.sim.studies.fit.sample import Sample
 
 _JACKKNIFE_GROUPS = 16
@@ -40,14 +41,15 @@ def first_price_evidence(log: BidLog, plan: Plan) -> Evidence:
     return Model(log, plan)
 
 
+def _nameless(log: BidLog) -> BidLog:
+    return replace(log, bidder=np.full(log.amounts.size, -1), bidder_names=())
+
+
 class _FirstPrice(Evidence):
     """The floor is a fixed price. How a buyer could move the next one isn't modelled."""
 
     def samples(self, fold_of: NDArray[np.int8], uses: Sequence[list[int]]) -> Iterator[Sample]:
         return (self._sample(in_folds(fold_of, folds)) for folds in uses)
-
-    def _nameless(self) -> BidLog:
-        return replace(self.log, bidder=np.full(self.log.amounts.size, -1), bidder_names=())
 
     @cached_property
     def highest(self) -> Floats:
@@ -68,11 +70,11 @@ class Model(_FirstPrice):
     fewest_in_a_period = 500
 
     def _read(self) -> Outcomes:
-        log = self.log
+        log = unrounded(self.log)
         known = [] if log.floor is None else [levels(log.floor)]
         known += [] if log.auction_segment is None else [log.auction_segment]
         known += [] if log.period is None else [periods(log, self.fewest_in_a_period)]
-        self._recovery, self._bids = Recovery.of(log, known), self._nameless()
+        self._recovery, self._bids = Recovery.of(log, known), _nameless(log)
         self._sight = Sight() if log.floor is None else Sight.under(log.floor, raises_only=True)
         self._paid = self._earned()
         contested = np.count_nonzero(np.bincount(log.auction) > 1)
@@ -115,7 +117,7 @@ class Model(_FirstPrice):
         spread = self._valued(part, auctions).lifts(slice(None), law).std()
         if not spread or auctions.size < groups:
             return 1.0
-        group = np.random.default_rng(0).permutation(auctions.size) % groups
+        group = Streams(0, 0)("jackknife").permutation(auctions.size) % groups
         means = [
             self._valued(part.take(rest), auctions[rest]).lifts(slice(None), law).mean()
             for rest in (group != number for number in range(groups))
@@ -136,7 +138,7 @@ class Experiment(_FirstPrice):
         middles = (np.median(floor[self.level == code]) for code in range(self.counts.size))
         self.floors = np.array([float(f"{middle:.10g}") for middle in middles])
         self.tried = self.floors[self.counts >= FEWEST_AUCTIONS]
-        return replace(Outcomes.of(self._nameless()), earned=self._earned())
+        return replace(Outcomes.of(_nameless(self.log)), earned=self._earned())
 
     def _sample(self, kept: Bools | None) -> Sample:
         return _Levels(self, kept)

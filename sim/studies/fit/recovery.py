@@ -7,7 +7,7 @@ is under b = Q(u), then H is the mean of u ** rivals, so only the slope of Q nee
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -19,10 +19,13 @@ from scipy.stats import rankdata
 
 from rcpsim.mechanisms.support.arrays import Floats, Ints
 from rcpsim.scenarios.logs import BidLog
+from rcpsim.sim.market.streams import Streams
 from rcpsim.sim.studies.fit.doubts import Doubt, wild_fence
 
 _FEWEST_IN_A_POOL = 60
 _STEP = 0.04
+# Not the fit's seed, on which the price mustn't depend.
+_STREAMS = Streams(0, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +65,7 @@ class Recovery:
             values[own] = np.maximum(np.interp(_ranks(margins[own]), ranks, rising), margins[own])
         if lone.any() and not lone.all():
             # Who knows that it is alone bids the floor at any value, so give it the others' values.
-            shares = np.random.default_rng(0).permutation(int(lone.sum())) + 0.5
+            shares = _STREAMS("lone values").permutation(int(lone.sum())) + 0.5
             like_others = np.quantile(values[~lone], shares / shares.size)
             values[lone] = np.maximum(values[lone], like_others)
         return values if part.floor is None else np.maximum(values + part.floor[part.auction], 0)
@@ -96,6 +99,22 @@ class Recovery:
         apart = np.abs(sums) > np.maximum(0.25 * bids, 4 * np.sqrt(bids))
         if bids[apart].sum() > 0.2 * scores.size:
             yield Doubt.UNLIKE
+
+
+def unrounded(log: BidLog) -> BidLog:
+    """`log` with equal bids spread over the step to which they were rounded.
+
+    Otherwise they would share one value, and a floor just under it would seem to keep them all.
+    """
+    distinct, place, counts = np.unique(log.amounts, return_inverse=True, return_counts=True)
+    if not 1 < distinct.size < log.amounts.size:
+        return log
+    gaps = np.diff(distinct)
+    steps = np.minimum(np.r_[np.median(gaps), gaps], np.r_[gaps, np.median(gaps)]) * (counts > 1)
+    moves = _STREAMS("rounding").uniform(-0.5, 0.5, place.size)
+    moves *= steps.clip(max=np.median(gaps))[place]
+    floor = 0.0 if log.floor is None else log.floor[log.auction]
+    return replace(log, amounts=floor + np.abs(_margins(log) + moves))
 
 
 def _value_curve(margins: Floats, rivals: Ints, reach: float) -> tuple[Floats, Floats]:

@@ -49,6 +49,15 @@ def test_the_model_finds_the_best_floor_and_its_lift(floored, pair_earns, near, 
     assert np.isnan(row["worst_ic"])
 
 
+def test_a_floor_gains_nothing_from_the_rounding_of_bids(as_log, pair_earns, near):
+    bids = (equilibrium(np.random.default_rng(0).random((3000, 2))) * 25).round() / 25
+    _, row = fitted(as_log(bids))
+    assert pair_earns(row["price"]) - 1 / 3 > 0.85 / 12
+    # The lift's standard error is 0.0025 at 10,000 auctions.
+    assert row["fitted_revenue"] == pytest.approx(5 / 12, abs=4 * 0.005)
+    assert near(row, pair_earns(row["price"]) - 1 / 3)
+
+
 def test_wild_bids_are_named_and_do_not_move_the_floor(as_log, pair_earns):
     bids = equilibrium(np.random.default_rng(0).random((3000, 2)))
     bids[:3, 0] = 3e11
