@@ -42,7 +42,7 @@ class _LiveMarket(AuctionMarket):
             super().__init__(current())
         except InputError as error:
             super().__init__(_EMPTY)  # SolaraViz needs some market to show.
-            self.fault, self.running = str(error), False
+            self.fault = str(error)
         self.drawn = threading.Event()
         self.drawn.set()
 
@@ -57,7 +57,8 @@ class _LiveMarket(AuctionMarket):
                 super().step()
         except InputError as error:
             self.fault = str(error)
-        self.running = not self.fault
+        # Even after a fault: SolaraViz would leave Play disabled when the choices are put right.
+        self.running = True
 
 
 def _figure(market: _LiveMarket, figures: tuple[str, ...], per_bidder: bool) -> Figure:
