@@ -13,7 +13,7 @@ from rcpsim.mechanisms.support.errors import InputError
 # The most that a bidder may gain an auction by its best deviations, as a share of a typical price.
 TOLERANCE = 2e-5
 # The cells and the first blur of each attempt at a reserve.
-_ATTEMPTS = ((400, 0.02), (400, 0.2), (150, 0.05), (1000, 0.5))
+_ATTEMPTS = ((400, 0.02), (400, 0.2), (800, 0.02), (800, 0.1), (150, 0.05), (2000, 0.02))
 # The table's columns: a bidder's rank among its own values that meet the reserve.
 _SHARES = np.concatenate([[0], crowded_at_ends(600, 14), [1]])
 
