@@ -9,7 +9,7 @@ from rcpsim.agents.bidder import Bidder
 from rcpsim.agents.policies.base import Policy
 from rcpsim.mechanisms import Mechanism
 from rcpsim.mechanisms.support.arrays import Floats
-from rcpsim.mechanisms.support.wording import counted, listed
+from rcpsim.mechanisms.support.wording import counted, listed, shown
 
 # A smoothed price has responded once this share of its move is left.
 LEFT = 0.05
@@ -172,4 +172,5 @@ def _too_early(needs: dict[str, int], warmup: int) -> str:
 
 
 def _some(names: Iterable[str]) -> str:
-    return listed(list(dict.fromkeys(names)), most=2)
+    distinct = list(dict.fromkeys(names))
+    return " and ".join(map(shown, distinct)) if len(distinct) < 3 else listed(distinct, most=2)

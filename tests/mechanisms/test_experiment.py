@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from rcpsim.agents import Bidder, Discrete, Equilibrium, Landscape, Shade, Truthful, Uniform
-from rcpsim.mechanisms import InputError
-from rcpsim.mechanisms.experiment import Experiment
+from rcpsim.mechanisms import Experiment, InputError
 from rcpsim.scenarios import Scenario
 from rcpsim.sim import AuctionMarket
 

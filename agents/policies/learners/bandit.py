@@ -101,7 +101,8 @@ class Bandit(BlindLearner, kind="bandit"):
         self._start(audit=True)
 
     def stages_to_settle(self, lag: int) -> int:
-        rounds = 2 if self.algorithm == "ucb" else 4
+        # The other two keep trying poor arms, which long outweighs a small regret.
+        rounds = 2 if self.algorithm == "ucb" else 16
         return self._opening_stages(lag) + (rounds - 1) * self._round(lag)
 
     def _opening_stages(self, lag: int) -> int:

@@ -3,7 +3,7 @@ import pytest
 
 from rcpsim.agents import Bandit, Bidder, Gradient, Lookahead, Shade, Uniform
 from rcpsim.agents.policies.settling import learner_doubts, opening_stages
-from rcpsim.mechanisms import Clearing
+from rcpsim.mechanisms import Clearing, Experiment
 
 
 def doubts(policy, warmup, stages, played=(0.5,), mechanism=None, **keys):
@@ -19,8 +19,15 @@ def test_an_unsettled_learner_is_told_a_warmup_that_ends_the_doubt():
     assert doubts(Gradient(), 300, 400) == []
 
 
+def test_a_seller_that_experiments_must_settle_too():
+    [sentence] = doubts(Shade(0.5), 1, 20, mechanism=Experiment())
+    assert "'m' has not settled" in sentence
+    assert doubts(Shade(0.5), 50, 70, mechanism=Experiment()) == []
+
+
 def test_a_long_window_or_a_late_entry_needs_more_stages():
     assert doubts(Gradient(), 300, 400, mechanism=Clearing(0.5, window=5))
+    assert doubts(Gradient(), 300, 400, mechanism=Clearing(0.5, smoothing=0.8))
     assert doubts(Gradient(), 300, 400, enters=200)
     assert doubts(Gradient(), 300, 400, enters=200, leaves=250) == []
 
