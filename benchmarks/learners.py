@@ -102,9 +102,6 @@ TABLES = {
         Market("2 bidders, no reserve", "paper", 2, NoReserve()),
         Market("2 bidders, fixed (0.8)", "paper", 2, Fixed(0.8)),
         Market("4 uniform, no reserve", "uniform", 4, NoReserve()),
-        Market(
-            "2 bidders, clearing (0.8) from rivals", "paper", 2, Clearing(0.8, learn_from="rivals")
-        ),
     ],
 }
 
