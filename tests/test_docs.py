@@ -64,10 +64,13 @@ def test_the_examples_run(name, cli, tmp_path, monkeypatch):
         sys.modules.pop(file.stem, None)
 
 
-def test_the_readme_shows_real_output(cli):
-    [shown] = (code for language, code in blocks("README.md") if language == "text")
-    printed = cli("compare", "robust", "--jobs", 1).out
-    assert all(part.strip() in printed for part in shown.split("[...]"))
+def test_the_readme_gives_real_figures(cli):
+    rows = cli("compare", "robust", "--exact", "--json", "--jobs", 1).json()
+    revenue = {row["mechanism"]: f"{row['equilibrium_revenue']:.4f}" for row in rows}
+    assert rows[0]["mechanism"] == "from rivals"
+    assert rows[0]["equilibrium_revenue"] == pytest.approx(rows[0]["optimal_revenue"], abs=5e-5)
+    named = [revenue[name] for name in ("from rivals", "no-reserve", "revenue-max")]
+    assert re.findall(r"0\.\d{4}", text("README.md")) == named
 
 
 @pytest.mark.parametrize("name", PAGES)

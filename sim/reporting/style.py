@@ -48,7 +48,8 @@ def mechanism_styles(summary: pd.DataFrame) -> dict[str, dict[str, Any]]:
     figure of every study of a scenario. No reserve is black, and the first setting of a kind has
     that kind's colour in any scenario.
     """
-    kinds = dict(sorted(zip(summary["mechanism"], summary["kind"], strict=True)))
+    pairs = zip(summary["mechanism"], summary["kind"], strict=True)
+    kinds = dict(sorted(pairs, key=lambda pair: (not pair[0].startswith(pair[1]), pair)))
     places: dict[str, int] = {}
     for label, kind in kinds.items():
         if kind in _KINDS and _KINDS.index(kind) not in places.values():
