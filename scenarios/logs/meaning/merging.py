@@ -146,8 +146,10 @@ def _tells_apart(witness: _Witness, auction: Ints, bids: _Bids) -> bool:
     if copies or across > _SEVERAL * expected + _SURE:
         return False
     if one_way(before, after):
-        return returns and (everywhere or across < _SURE)
-    return share >= 0.3 and (returns or (across >= _SEVERAL and together <= 0.9))
+        return returns and (everywhere or (kind == "time" and across < _SURE))
+    # Repeats that the column leaves are raises, and then it must group the bids more plainly.
+    grouped = together <= (0.85 if share >= 0.95 else 0.5)
+    return share >= 0.3 and (returns or (across >= _SEVERAL and grouped))
 
 
 def _follows_bidder(codes: Ints, bidder: Ints) -> bool:

@@ -93,6 +93,9 @@ def _adding_up(sums: Floats, tried: Ints, odd: Bools) -> list[int]:
                 start, excess = at + 1, excess + own
                 break
         previous = at + 1 if odd[at] else previous
+    # A large bid may equal some sum by chance, but real totals account for most of the log.
+    if sums[found].sum() < 0.5 * (running[-1] - excess):
+        return [at for at in found if odd[at]]
     return found
 
 

@@ -87,6 +87,11 @@ def test_a_total_for_each_bidder(market, refused):
     assert "'Summa' is unlike" in refused(pd.concat([log, sums]))
 
 
+def test_a_large_bid_that_equals_a_sum_by_chance():
+    bids = [1.0] * 25 + [25.0] + [1.0] * 300
+    assert read_log(pd.DataFrame({"auction": range(326), "bid": bids})).amounts.tolist() == bids
+
+
 def test_a_wild_bid_is_no_total(market, triple):
     log = market()[BASE]
     log.loc[len(log)] = [61, "alder", 0.9 * log.bid.sum()]
