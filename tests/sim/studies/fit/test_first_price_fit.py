@@ -80,6 +80,7 @@ def test_bids_that_move_together_put_the_model_in_doubt_until_they_are_scaled(
     assert near(row, (pair_earns(row["price"]) - 1 / 3) * worth.mean())
 
 
+@pytest.mark.slow
 def test_bids_that_no_equilibrium_gives_and_unlike_bidders_are_pointed_out(as_log):
     rng = np.random.default_rng(0)
     apart = rng.normal(rng.choice([1, 3], (1500, 2)), 0.1)

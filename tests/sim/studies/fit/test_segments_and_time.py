@@ -43,6 +43,7 @@ def test_the_verdict_says_when_time_leaves_doubt(as_log):
     assert "one period was judged" in fit(log[:400], lam=1, time_column="day").headline
 
 
+@pytest.mark.slow
 def test_the_interval_covers_when_whole_periods_differ():
     rng, held, trials = np.random.default_rng(0), 0, 120
     for _ in range(trials):
