@@ -26,7 +26,6 @@ _SLACK = 100
 _STILL = 3e-5
 # Up to this many like bidders each go their own way. More are split into three teams.
 _MOST_PARTED = 4
-_NEAR_ON_A_BATCH = 0.12
 # Where equilibria may be many, further starts follow until so many in a row have found no revenue
 # outside the range, or they have cost so many best responses. The first pair is for atoms.
 _PERSISTENCE = (20, 800), (4, 60)
@@ -84,11 +83,11 @@ class Searcher:
         return self._found or [min(failed, key=lambda s: (not s.converged, s.remaining.max()))]
 
     def _scouted(self, start: Profile, teams: Teams) -> Profile:
-        """Where a further search of a sample leads on one batch of it, which is much quicker."""
-        if not (self._found and (batches := self._game.batches())):
+        """Where a further search leads in a rough likeness of the game."""
+        if not (self._found and (rough := self._game.rough())):
             return start
-        scout = Searcher(batches[0], self._rules)
-        scout._found, scout._near = self._found, _NEAR_ON_A_BATCH
+        scout = Searcher(rough[0], self._rules)
+        scout._found, scout._near = self._found, rough[1]
         return scout.follow(start, teams)
 
     def follow(self, profile: Profile, teams: Teams = ()) -> Profile:

@@ -1,5 +1,7 @@
 """The game with large-sample payoffs."""
 
+import copy
+
 import numpy as np
 
 from rcpsim.mechanisms import Mechanism
@@ -24,6 +26,11 @@ class ExactGame(Game):
         self.step = GRID if self._play.has_atoms else None
         self.spacing = 0.05 if self._play.cost > _COSTLY else self.step or 0.0125
         self._adapted: tuple[tuple[Profile, int], dict[float, Floats]] = (((), 0), {})
+
+    def rough(self) -> tuple[Game, float] | None:
+        coarse = copy.copy(self)
+        coarse.spacing = 0.1
+        return None if self.step else (coarse, 0.02)
 
     def utility(
         self, profile: Profile, bidder: int, factors: Floats, stages: tuple[int, ...]

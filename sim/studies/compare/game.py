@@ -71,6 +71,10 @@ class Game(ABC):
         """The same game on each of several separate parts of its sample, if it has one."""
         return ()
 
+    def rough(self) -> tuple["Game", float] | None:
+        """A much quicker likeness, if there is one, and how far off its equilibria may be."""
+        return None
+
     def moves_price(self, profile: Profile, bidder: int, factors: Floats) -> bool:
         """False if it is known that none of these factors changes a reserve that it cares for."""
         return True

@@ -17,7 +17,6 @@ from rcpsim.agents.policies.static import StaticPolicy
 from rcpsim.mechanisms.support.arrays import Floats
 from rcpsim.mechanisms.support.component import is_builtin
 from rcpsim.scenarios import Scenario
-from rcpsim.sim.market.playing import play_all
 from rcpsim.sim.running.checkpoints import Arrays
 from rcpsim.sim.running.runner import Runner
 from rcpsim.sim.studies.compare.probing import SETTLING_STAGES
@@ -32,6 +31,8 @@ def play_factors(phase: str, market: Scenario, solved: Arrays, runner: Runner) -
 
     A setting without a game is played with truthful bids, and any other unsolved one not at all.
     """
+    from rcpsim.sim.market.playing import play_all  # Late, so that --exact never imports Mesa.
+
     revenue = np.full((len(market.mechanisms), market.replications), np.nan)
     by_warmup: dict[int, list[int]] = {}
     for at in np.isin(solved["status"], ["converged", *WITHOUT_A_GAME]).nonzero()[0].tolist():
@@ -76,6 +77,8 @@ def play_as_written(scenario: Scenario, runner: Runner, *, skip: bool) -> Learne
         for b in scenario.bidders
     ):
         return Learned(revenue)
+    from rcpsim.sim.market.playing import play_all
+
     settings = {label: m for label, m in scenario.settings.items() if m._rules.pricing == "second"}
     played = play_all("learning", [(scenario, label) for label in settings], runner)
     members, warmup, factors = scenario.members, scenario.warmup, played.bidders["factor"]

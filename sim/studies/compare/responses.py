@@ -19,7 +19,9 @@ def scan(low: float, high: float, spacing: float, step: float | None = None) -> 
     """Factors over the whole range, 1 among them. Far above 1 they lie further apart."""
     even = np.arange(1, (2 if spacing == step else 1.2) / spacing) * spacing
     # A bidder far above its rivals shades by a ratio, so small factors lie closer.
-    ratios = np.exp(np.arange(np.log(low), np.log(high), 4 * spacing))
+    ratios = np.exp(
+        np.arange(np.log(low), np.log(high), max(4 * spacing, 0.02 if spacing == step else 0.1))
+    )
     inner = np.concatenate([even, ratios[(ratios < 0.15) | (ratios > even[-1])]])
     return _allowed(np.append(inner, [low, 1.0, high]), low, high, step)
 

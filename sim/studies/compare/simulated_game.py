@@ -54,6 +54,9 @@ class SimulatedGame(Game):
             self._batches.append(part)
         return self._batches
 
+    def rough(self) -> tuple[Game, float]:
+        return self.batches()[0], 0.12
+
     def utility(
         self, profile: Profile, bidder: int, factors: Floats, stages: tuple[int, ...]
     ) -> Floats:

@@ -13,7 +13,7 @@ from rcpsim.mechanisms import NoReserve
 from rcpsim.mechanisms.support.arrays import Floats
 from rcpsim.scenarios import Scenario
 from rcpsim.scenarios.files.writing import scenario_table
-from rcpsim.sim.market.playing import classes_in
+from rcpsim.scenarios.scenario import components
 from rcpsim.sim.reporting.intervals import half_width
 from rcpsim.sim.reporting.tables import long_table, setting_table, stacked, with_intervals
 from rcpsim.sim.running.checkpoints import Arrays
@@ -121,7 +121,8 @@ def _map(
     market, simulated = problem.market, any(task.simulated for task in tasks)
     seconds = (1.0 if simulated else 0.1) * len(set(alike(market.members)))
     memory = sample_bytes(market) * simulated
-    work = Work(phase, partial(do, problem, tasks), len(tasks), seconds, memory, classes_in(market))
+    classes = list(set(map(type, components(market))))
+    work = Work(phase, partial(do, problem, tasks), len(tasks), seconds, memory, classes)
     return runner.map(work)
 
 
