@@ -29,8 +29,8 @@ from rcpsim.sim.running.fingerprint import fingerprint
 
 LEARNERS = {
     "ucb": (Bandit(levels=4, hold=1), 70),
-    "exp3": (Bandit("exp3", levels=4, hold=1), 70),
-    "epsilon-greedy": (Bandit("epsilon-greedy", levels=4, hold=1), 70),
+    "exp3": (Bandit("exp3", levels=4, hold=1), 170),
+    "epsilon-greedy": (Bandit("epsilon-greedy", levels=4, hold=1), 170),
     "gradient": (Gradient(hold=1, step=0.01), 101),
     "q-learning": (QLearning(levels=2), 70),
     "lookahead": (Lookahead(), 5),
