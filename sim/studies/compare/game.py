@@ -87,7 +87,7 @@ class Game(ABC):
     def gain(self, profile: Profile, bidder: int, factor: float, patience: float) -> Floats:
         """Samples of what the bidder gains by moving from `profile` to `factor` for good."""
         stay, move = self.values(profile, bidder, np.array([profile[bidder], factor]), patience)
-        return np.asarray(move - stay) * (factor != profile[bidder])
+        return np.asarray((move - stay) * (factor != profile[bidder]))
 
     def stand_ins(self, profile: Profile) -> dict[int, int]:
         """For each player, the first who is like it and has its factor, and so answers for it."""

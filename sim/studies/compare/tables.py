@@ -65,6 +65,8 @@ def exploit_table(summary: pd.DataFrame, bidders: pd.DataFrame) -> TextTable:
     }
     if not (worst["exploit_exact"] & (worst["exploit_gain"] > 0)).any():
         del columns["revenue then"]
+    if worst["exploit_gain"].isna().all():
+        del names["best rule"]
     title = "One bidder's gain by its best factor (regret) and its best rule (exploit)"
     return TextTable(title, names | columns, len(names), detail=True)
 

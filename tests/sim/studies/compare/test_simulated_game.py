@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
+from scipy import stats
 
 from rcpsim.agents import Bidder, Uniform
-from rcpsim.mechanisms import SRCP, Clearing, PastBids, Quantile, RevenueMax
+from rcpsim.mechanisms import SRCP, Clearing, Mechanism, PastBids, Quantile, RevenueMax
 from rcpsim.scenarios import Scenario
+from rcpsim.sim.studies.compare.exact_game import ExactGame
 from rcpsim.sim.studies.compare.sample import Episodes, Sample
 from rcpsim.sim.studies.compare.simulated_game import SimulatedGame
 
@@ -45,3 +47,25 @@ def test_a_subclass_that_only_calls_its_parent_has_the_parents_payoffs():
     assert child.places == [0, 0]
     move = (0.9, 0.8), 0, np.array([0.5, 1.1]), 0.7
     assert child.values(*move) == pytest.approx(parent.values(*move), abs=1e-12)
+
+
+class Lagging(Mechanism):
+    """Clearing with lambda 1 that keeps 0.6 of its last price."""
+
+    price = None
+
+    def fit(self, bids, rng):
+        new = np.sort(bids.amounts)[bids.auctions]
+        self.price = new if self.price is None else 0.4 * new + 0.6 * self.price
+        return self.price
+
+
+@pytest.mark.parametrize(
+    "mechanism", [Lagging(), Clearing(1, smoothing=0.6)], ids=["own", "option"]
+)
+def test_a_memory_delays_what_a_move_gains(mechanism):
+    market = Scenario([Bidder("b", Uniform(), count=2)], [mechanism])
+    move = (1.0, 1.0), 0, 0.8, 0.7
+    gain = SimulatedGame(market, mechanism).gain(*move)
+    slow, quick = (ExactGame(market, Clearing(1, smoothing=s)).gain(*move)[0] for s in (0.6, 0))
+    assert abs(gain.mean() - slow) < 5 * stats.sem(gain) < (quick - slow) / 2

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from rcpsim.agents import Bidder, Lognormal, Pacing, Uniform
-from rcpsim.mechanisms import SRCP, Clearing, InputError, Mechanism, RevenueMax
+from rcpsim.mechanisms import SRCP, Clearing, InputError, RevenueMax
 from rcpsim.scenarios import Items, Scenario, load_scenario
 from rcpsim.sim import compare
 from rcpsim.sim.studies.compare import ranking, study
@@ -44,27 +44,6 @@ def test_a_move_pays_only_as_the_window_fills(case, patience, regret, factor, re
     assert row["regret"] == pytest.approx(regret, rel=0.011)
     assert row["equilibrium_factor"] == pytest.approx(factor, abs=5e-4)
     assert row["equilibrium_revenue"] == pytest.approx(revenue, abs=5e-4)
-
-
-class Lagging(Mechanism):
-    """Clearing with lambda 1 that keeps 0.6 of its last price."""
-
-    price = None
-
-    def fit(self, bids, rng):
-        new = np.sort(bids.amounts)[bids.auctions]
-        self.price = new if self.price is None else 0.4 * new + 0.6 * self.price
-        return self.price
-
-
-@pytest.mark.slow
-def test_a_plug_ins_own_memory_counts_like_smoothing():
-    smoothed = compare(Scenario(PAIR, [Clearing(1, smoothing=0.6)]), patience=0.7, exact=True)
-    own = reserve_row(compare(Scenario(PAIR, [Lagging()], replications=2), patience=0.7, jobs=1))
-    for key in ("regret", "equilibrium_revenue"):
-        assert abs(own[key] - reserve_row(smoothed)[key]) < 2 * own[f"{key}_ci"]
-    forgetful = compare(Scenario(PAIR, [Clearing(1)]), patience=0.7, exact=True)
-    assert own["regret"] + own["regret_ci"] < reserve_row(forgetful)["regret"]
 
 
 def test_a_dominant_bidder_shades_far_and_a_bound_is_named(case):
