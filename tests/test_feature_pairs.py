@@ -1,6 +1,7 @@
 """Every pair of features is played. It combines or is refused, and neither is ever ignored."""
 
 import functools
+import re
 from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
@@ -23,7 +24,7 @@ from rcpsim.agents import (
 )
 from rcpsim.mechanisms import DPRCP, SRCP, Clearing, Experiment, InputError, Mechanism, RevenueMax
 from rcpsim.scenarios import Items, Scenario
-from rcpsim.sim import run
+from rcpsim.sim import compare, run, tradeoff
 
 LOG = Path(__file__).parent / "cases/logs/plain.csv"
 
@@ -119,3 +120,30 @@ def test_a_pair_is_played(pair):
         assert bidders["spend"][::2].max() <= 0.04 * (1 + 1e-12)
     for feature, other in (pair, pair[::-1]):
         assert (feature, other) in IDLE or not stages.equals(played(other).stages), feature
+
+
+@pytest.mark.parametrize("other", ["budget", "quality", "replay", "own"])
+def test_the_first_price_equilibrium_refuses_what_it_cannot_solve(other):
+    with pytest.raises(InputError, match="landscape"):
+        played("first price", "equilibrium", other)
+
+
+# The studies set policies aside, so only the market's own features are paired in them.
+STUDIED = [p for p in PAIRS if p not in REFUSED and "policy" not in (FEATURES[f][0] for f in p)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("pair", STUDIED, ids=" + ".join)
+def test_a_pair_is_studied_or_the_result_says_why_not(pair):
+    market = replace(scenario(*pair), replications=2)
+    traded, compared = tradeoff(market, jobs=1), compare(market, exact=True, jobs=1)
+    share = traded.summary["revenue_share"].item()
+    row = compared.summary[compared.summary["kind"] != "no-reserve"].iloc[0]
+    assert np.isnan(share) == ("first price" in pair)
+    if "first price" in pair:
+        assert not row["converged"]
+        assert all(re.search(r"[`' ]run\b", str(result)) for result in (traded, compared))
+    elif not row["converged"]:
+        assert any(row["mechanism"] in note for note in compared.notes)
+    if "budget" in pair:
+        assert all("udget" in str(result) for result in (traded, compared))

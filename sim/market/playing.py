@@ -61,7 +61,7 @@ def play_together(
         reached((stage + 1) / scenario.stages)
     logs = [market.datacollector.arrays() for market in markets]
     for market in markets:  # A model and its agents hold each other, and so would keep the bids.
-        vars(market).clear()
+        market.__dict__ = {}
     return {key: np.array([log[key] for log in logs]) for key in logs[0]}
 
 

@@ -66,4 +66,12 @@ def assert_holds(new, old, tolerance, place=""):
 def test_seeded_figures_stay(release, command):
     # Figures are promised up to rounding, but those of `compare` only to its search's accuracy.
     tolerance = 2e-4 if command.startswith("compare") else 1e-7
-    assert_holds(now["printed"](command, release), recorded(release, "json")[command], tolerance)
+    rows = recorded(release, "json")[command]
+    for row in rows:
+        if (
+            row.get("verdict") == "too little data"
+        ):  # It takes its parent's reserve, and no figures.
+            row |= dict.fromkeys(
+                row.keys() - {"segment", "auctions", "bids", "holdout_baseline", "verdict"}
+            )
+    assert_holds(now["printed"](command, release), rows, tolerance)

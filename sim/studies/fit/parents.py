@@ -42,14 +42,12 @@ def inherit(summary: pd.DataFrame, keys: list[Key], parents: Rows) -> pd.DataFra
     """`summary`, where a segment too small to judge has its nearest judged parent's reserve."""
     rows = summary.to_dict("records")
     for key, row in zip(keys, rows, strict=True):
-        row |= {"parent": None, "parent_price": np.nan}
-        if (found := _parent(key, row, parents)) is None:
-            continue
-        row |= {"parent": parent_name(found), "parent_price": parents[found]["price"]}
-        # With one column, the row's own setting and figures are promised to stay.
-        if len(key) > 1:
-            row |= {name: parents[found][name] for name in _SETTING}
-            row |= dict.fromkeys(_FIGURES, np.nan) | {"ic_in_doubt": False}
+        row["parent"] = None
+        if (found := _parent(key, row, parents)) is not None:
+            row |= {name: parents[found][name] for name in _SETTING} | dict.fromkeys(
+                _FIGURES, np.nan
+            )
+            row |= {"parent": parent_name(found), "ic_in_doubt": False}
     return pd.DataFrame(rows).astype({"parent": object})
 
 

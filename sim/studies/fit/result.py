@@ -39,7 +39,7 @@ class FitResult(Result):
     @classmethod
     def _from_format_1(cls, tables: dict[str, pd.DataFrame], options: dict[str, Any]) -> None:
         words = {"baseline": "no reserve", "method": "replay", "doubts": "", "caveat": ""}
-        unknown = {"parent": None, "parent_price": float("nan"), "logged_floor": float("nan")}
+        unknown = {"parent": None, "logged_floor": float("nan")}
         tables["summary"] = tables["summary"].assign(**words, **unknown)
 
     def plot_lift(self, ax: "Axes | None" = None) -> "Axes":

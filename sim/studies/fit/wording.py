@@ -75,7 +75,7 @@ def _answer(result: "FitResult", row: "pd.Series[Any]") -> tuple[str, str]:
     """What to post and what it earns, as two clauses."""
     before, verdict = row["holdout_baseline"], row["verdict"]
     unit = result.options.get("relative_to")
-    price = _price(_posted(row)["price"]) + (f" times {unit!r}" if unit else "")
+    price = _price(row["price"]) + (f" times {unit!r}" if unit else "")
     posts = f"{row['mechanism']} sets a price of {price}"
     if row["kind"] == "fixed":
         posts = f"The best floor found is {price}" if row["price"] else "Remove the floor"
@@ -185,14 +185,10 @@ def tables(result: "FitResult") -> list[TextTable]:
 
 
 def _posted(row: "pd.Series[Any]") -> dict[Any, Any]:
-    """The row as it is shown: where it takes its parent's reserve, with no figures of its own."""
-    if pd.isna(row["parent"]):
-        return row.to_dict()
-    own = {"mechanism": f"as in {row['parent']!r}", "price": row["parent_price"]}
-    unknown = dict.fromkeys(
-        ["worst_ic", "holdout_revenue", "lift", "lift_low", "lift_high"], math.nan
+    """The row as it is shown, saying where it takes its parent's reserve."""
+    return row.to_dict() | (
+        {} if pd.isna(row["parent"]) else {"mechanism": f"as in {row['parent']!r}"}
     )
-    return row.to_dict() | own | unknown | {"ic_in_doubt": False}
 
 
 def _earnings(rows: pd.DataFrame, before: str) -> dict[str, list[str]]:

@@ -111,7 +111,7 @@ def test_a_small_segment_takes_its_nearest_parents_reserve(sites):
     assert dict(zip(rows["parent"], rows["price"], strict=True)) == expected
     assert rows["lift"].isna().all()
     blog = fit(sites, by="domain", **options).summary.iloc[0]
-    assert blog["parent_price"] == expected["all"]
+    assert blog["price"] == expected["all"]
 
 
 def test_a_floors_file_has_rules_only_where_there_is_a_gain(sites, tmp_path):
