@@ -3,16 +3,17 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from annotated_types import Lt
 
+from rcpsim.mechanisms import own_names
 from rcpsim.mechanisms.bids import PastBids
 from rcpsim.mechanisms.large_sample import BidLaw, NoExactValue, ReserveLaw
 from rcpsim.mechanisms.support.arrays import Floats
-from rcpsim.mechanisms.support.component import Component, constructor_parameters
+from rcpsim.mechanisms.support.component import Component
 from rcpsim.mechanisms.support.parameters import (
     Checked,
     Count,
@@ -147,35 +148,40 @@ class _Common:
 class BuiltinMechanism(Checked, Rules, _Common, Mechanism):
     """Adds the common options to the constructor."""
 
+    _assigned: ClassVar[dict[str, object]] = {}
+    """What a user's subclass has assigned to attributes of its own that have a rule's name."""
+
     def __init_subclass__(cls, kind: str | None = None) -> None:
         super().__init_subclass__(kind)
-        # A user's dataclass field with a rule's name takes the rule's place, which is ahead of
-        # the required fields. So it can only be a keyword.
-        hints = cls.__annotations__
-        if own := {name: hints.pop(name) for name in RULES if name in hints}:
-            hints |= ({} if KW_ONLY in hints.values() else {"_": KW_ONLY}) | own
+        own_names.before_dataclass(cls, RULES)
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        if not cls.__module__.startswith("rcpsim."):
+            own_names.before_use(cls, tuple(RULES))
+        return super().__new__(cls, *args, **kwargs)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         rules = {name: getattr(self, name) for name in RULES if self._has_field_for(name)}
-        object.__setattr__(self, "_rules", Rules(**rules))
+        for name in filter(self._is_hidden, RULES):
+            vars(self).pop(name, None)  # The rule's default would cover the subclass's own.
+        vars(self).update(self._assigned, _rules=Rules(**rules))
 
     def _has_field_for(self, rule: str) -> bool:
-        theirs = [
-            base
-            for base in type(self).__mro__
-            if issubclass(base, Mechanism) and not base.__module__.startswith("rcpsim.")
-        ]
-        return not any(
-            rule in vars(base)
-            or rule in vars(base).get("__annotations__", ())
-            or (
-                "__dataclass_fields__" not in vars(base)
-                and "__init__" in vars(base)
-                and rule in constructor_parameters(base)
-            )
-            for base in theirs
-        )
+        return rule not in self._assigned and not own_names.claims(type(self), rule)
+
+    def _is_hidden(self, field: str) -> bool:
+        """Whether it is a rule's field, not given, whose name a subclass uses for its own ends."""
+        if self._is_ours(field) or field in self._given[1] or own_names.takes(type(self), field):
+            return False
+        return self.__dataclass_fields__[field] is Rules.__dataclass_fields__[field]
+
+    def _described_by(self, fields: list[str]) -> list[str]:
+        places = [name for name in getattr(self, "_places", ()) if name in fields]
+        return [name for name in dict.fromkeys(places + fields) if not self._is_hidden(name)]
+
+    def _is_ours(self, field: str) -> bool:
+        return field not in RULES or self._has_field_for(field)
 
     def _changed(self, **parameters: object) -> Self:
         """A copy with other parameters. A user's subclass may have any constructor."""

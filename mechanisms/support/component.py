@@ -53,6 +53,10 @@ class Component:
     def __init__(self) -> None:
         """Take no parameters. Without this, `__new__` would swallow any."""
 
+    def _described_by(self, fields: list[str]) -> list[str]:
+        """Those of a dataclass's fields that describe it, in order."""
+        return fields
+
     def _try_out(self, rng: np.random.Generator) -> Floats:
         """Numbers from a short use, which a faithful copy must repeat."""
         return np.empty(0)
@@ -106,6 +110,6 @@ def parameters(component: Component) -> dict[str, Any]:
     cls: type = type(component)
     declared = constructor_parameters(cls)
     if dataclasses.is_dataclass(component) and all(hasattr(component, key) for key in declared):
-        return {key: getattr(component, key) for key in declared}
+        return {key: getattr(component, key) for key in component._described_by(list(declared))}
     args, kwargs = component._given
     return dict(zip(declared, args, strict=False)) | kwargs

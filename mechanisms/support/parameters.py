@@ -141,7 +141,13 @@ class Checked:
     def __post_init__(self) -> None:
         cls: type = type(self)
         for name, hint in field_hints(cls).items():
-            object.__setattr__(self, name, checked(self._called(name), getattr(self, name), hint))
+            if self._is_ours(name):
+                value = checked(self._called(name), getattr(self, name), hint)
+                object.__setattr__(self, name, value)
+
+    def _is_ours(self, field: str) -> bool:
+        """Whether the field means what our annotation says, and not something of a subclass's."""
+        return True
 
     def _called(self, field: str) -> str:
         """What errors call the field."""
