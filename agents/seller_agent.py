@@ -9,8 +9,9 @@ import numpy as np
 from rcpsim.mechanisms import Mechanism, PastBids
 from rcpsim.mechanisms.auction import Reserves
 from rcpsim.mechanisms.bids import Outcomes, joined
-from rcpsim.mechanisms.posting import PriceSetter, is_personal
+from rcpsim.mechanisms.posting import PriceSetter
 from rcpsim.mechanisms.support.arrays import Floats, read_only
+from rcpsim.mechanisms.support.component import own_copy
 from rcpsim.mechanisms.support.rewinding import Stream
 
 
@@ -27,22 +28,19 @@ class SellerAgent(mesa.Agent):  # type: ignore[misc]
         self._names, self._stream = names, stream
         self._history: list[PastBids] = []
         self._outcomes: list[Outcomes] = []
-        self.mechanism = mechanism
-
-    @property
-    def mechanism(self) -> Mechanism:
-        """The copy that it fits. With personal reserves, what each bidder's copy was made from."""
-        return self._mechanism
-
-    @mechanism.setter
-    def mechanism(self, mechanism: Mechanism) -> None:
-        self.setter = PriceSetter(mechanism, self._names)
-        self._mechanism = mechanism if is_personal(mechanism) else self.setter.parts[0]
-
-    @property
-    def price(self) -> float | Floats | None:
+        self.mechanism = own_copy(mechanism)
+        """The copy that it fits. With personal reserves, what each bidder's copy is made from."""
+        self.price: float | Floats | None = None
         """The stage's price, or one a bidder. None while a learning mechanism has seen no bids."""
-        return self.setter.price
+        self._at_work: Mechanism | None = None
+
+    @property
+    def setter(self) -> PriceSetter:
+        """`mechanism` at work. It is made on first use, and again if that is replaced."""
+        if self.mechanism is not self._at_work:
+            self._setter = PriceSetter(self.mechanism, self._names, owned=True)
+            self._at_work = self.mechanism
+        return self._setter
 
     @cached_property
     def _fit_rng(self) -> np.random.Generator:
@@ -55,9 +53,13 @@ class SellerAgent(mesa.Agent):  # type: ignore[misc]
     def open_stage(self) -> None:
         """Set the stage's price, and forget the bids that the next one won't need."""
         if self._history:
+            self._keep(self.mechanism.window)  # The window may have been shortened.
             self.setter.learn(joined(self._history, self._outcomes), self._fit_rng)
-        if len(self._history) >= self._mechanism.window:
-            del self._history[0], self._outcomes[:1]
+        self.price = self.setter.price
+        self._keep(self.mechanism.window - 1)
+
+    def _keep(self, stages: int) -> None:
+        del self._history[: -stages or None], self._outcomes[: -stages or None]
 
     def post(self, size: int) -> Reserves:
         """The reserves of the next `size` auctions."""

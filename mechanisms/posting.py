@@ -45,15 +45,17 @@ def teachers(mechanism: Mechanism, bidder: int, bidders: int) -> list[int]:
 class PriceSetter:
     """A mechanism at work on these bidders: its prices, with every option but `window` applied."""
 
-    def __init__(self, mechanism: Mechanism, names: Sequence[str]) -> None:
-        self._mechanism, self._rules = mechanism, mechanism._rules
+    def __init__(self, mechanism: Mechanism, names: Sequence[str], *, owned: bool = False) -> None:
+        """An `owned` mechanism is fitted itself, unless each bidder needs a copy."""
+        self._rules = mechanism._rules
         self._trusted, self._personal = is_builtin(mechanism), is_personal(mechanism)
         self.parts = [mechanism]
         """The copies that are fitted: one, or one for each bidder."""
         if self._personal:
             share = len(teachers(mechanism, 0, len(names))) / len(names)
             self.parts = [mechanism._for_bidder(name, share) for name in names]
-        self.parts = [own_copy(part) for part in self.parts]
+        if self._personal or not owned:
+            self.parts = [own_copy(part) for part in self.parts]
         self._prices = [first_price(part) for part in self.parts]
 
     @property
@@ -94,7 +96,7 @@ class PriceSetter:
     def flat(self) -> float | None:
         """The reserve, if it is sure to be the same for every auction and bidder."""
         [part, *_], [price, *_] = self.parts, self._prices
-        if self._personal or self._mechanism.skip_rate:
+        if self._personal or part.skip_rate:
             return None
         return (
             0.0
@@ -117,7 +119,7 @@ class PriceSetter:
                 reserves[row] = self._reserves(row, size, rng)
         else:
             reserves = self._reserves(0, size, rng)
-        if skip_rate := self._mechanism.skip_rate:
+        if skip_rate := self.parts[0].skip_rate:
             reserves = reserves * (skip_rng.random(size) >= skip_rate)
         return reserves
 

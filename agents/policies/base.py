@@ -65,9 +65,9 @@ class Feedback:
     """The mean of the reserves posted to it."""
     market: MarketView | None = None
     """Set only if the policy declares `informed = True`."""
-    budget_left: float = math.nan
+    budget_left: float = field(default=math.nan, compare=False)
     """The money that it had left at the end of the stage. NaN without a budget."""
-    ran_out: float = math.nan
+    ran_out: float = field(default=math.nan, compare=False)
     """The stage's first auction, from 1, in which its budget capped its bid. NaN if none."""
     to_win: Floats | None = field(default=None, repr=False, compare=False)
     """The least winning bid of each auction that it bid in, if it `sees_landscape`."""

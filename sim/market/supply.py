@@ -35,7 +35,7 @@ class Supply:
         `bidding` is None, or else is equal for markets that are sure to make the same bids.
         """
         # Fresh memory is slow, so the room of bids that have been forgotten serves again.
-        if held_for is None:
+        if held_for is None or len(self._rooms) > held_for:
             self._rooms.clear()
         room = self._rooms.popleft() if len(self._rooms) == held_for else np.empty(self._shape)
         self._rooms += [room] if held_for else []

@@ -172,3 +172,33 @@ def test_an_agent_added_later_gets_a_new_id():
     mesa.Agent(market)
     mesa.Agent(market)
     assert pd.Series([agent.unique_id for agent in market.agents]).nunique() == 5
+
+
+class Rising(Mechanism):
+    price = 0.25
+
+    def first_price(self):
+        return self.price
+
+    def fit(self, bids, rng):
+        self.auctions, self.skip_rate = bids.auctions, 1.0
+        return self.price
+
+
+def test_a_program_may_change_the_seller_between_stages():
+    market = AuctionMarket(PAIR, Rising().with_options(window=3))
+    market.seller.price, market.seller.mechanism.price = 0.9, 0.5
+    market.step()
+    assert market.seller.price == market.record.reserve == 0.5
+    for _ in range(3):
+        market.step()
+    assert market.record.reserve == 0  # It raised its own skip rate.
+    market.seller.mechanism = held = Rising()
+    market.step()
+    assert held.auctions == PAIR.auctions
+
+
+def test_feedback_is_equal_after_pickling():
+    market = AuctionMarket(PAIR)
+    market.step()
+    assert pickle.loads(pickle.dumps(market)).bidders[0].feedback == market.bidders[0].feedback
