@@ -20,6 +20,7 @@ from rcpsim.sim.reporting.display import (
 )
 from rcpsim.sim.reporting.intervals import half_width
 from rcpsim.sim.reporting.result import ScenarioResult, one_of
+from rcpsim.sim.studies.run.gist import gist
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -95,18 +96,20 @@ class RunResult(ScenarioResult):
         row = self.summary[self.summary["mechanism"] == best].iloc[0]
         revenue = f"{number(row['revenue'], row['revenue_ci'])} an auction"
         doubts = [row["doubt"]] if pd.notna(row["doubt"]) else []
-        sentences = [f"{best} earns {'most, ' * bool(rest)}{revenue}."]
+        leads = []
         for other in dict.fromkeys([row["baseline"], *rest[:1]]):
             if other != best:
                 lead, width = self.difference(best, other)
-                # To leave room for a doubt, a clear lead over the runner-up goes unsaid.
-                if not (doubts and len(sentences) > 1 and lead > width):
-                    sentences.append(
-                        f"It leads {other} by {gap(lead, width)}; {noise_verdict(lead, width)}."
-                        if lead > 1e-12 * row["revenue"] or width > 1e-12 * row["revenue"]
-                        else f"It ties with {other}."
+                if not (lead > 1e-12 * row["revenue"] or width > 1e-12 * row["revenue"]):
+                    leads.append(f"ties with {other}")
+                elif not (doubts and leads):
+                    leads.append(
+                        f"leads {other} by {gap(lead, width)}; {noise_verdict(lead, width)}"
                     )
-        return " ".join(sentences + doubts)
+                elif not lead > width:  # A clear second lead makes room for the doubt.
+                    leads.append(f"can't be told apart from {other}")
+        told = [f"It {text}." for text in ([", and it ".join(leads)] if doubts else leads) if text]
+        return " ".join([f"{best} earns {'most, ' * bool(rest)}{revenue}.", *told, *doubts])
 
     def _revenues(self) -> pd.DataFrame:
         rows = self.summary
@@ -114,7 +117,7 @@ class RunResult(ScenarioResult):
         means = played[..., self.scenario["warmup"] :].mean(axis=2)
         # All settings meet the same values, so what is in doubt is the gap to the best.
         width = np.nan_to_num(half_width(means - means[rows["revenue"].argmax()], axis=1))
-        doubt = rows["doubt"].fillna("").str.partition(",")[0].str.rstrip(".")
+        doubt = rows["doubt"].fillna("").map(gist)
         return rows[["mechanism", "revenue"]].assign(
             low=rows["revenue"] - width, high=rows["revenue"] + width, doubt=doubt
         )

@@ -20,6 +20,7 @@ from rcpsim.sim.running.checkpoints import Arrays
 from rcpsim.sim.running.runner import Runner
 from rcpsim.sim.running.work import Work
 from rcpsim.sim.studies.run.caveats import run_doubts, run_notes
+from rcpsim.sim.studies.run.gist import in_one_sentence
 from rcpsim.sim.studies.run.options import RunOptions
 from rcpsim.sim.studies.run.result import RunResult
 from rcpsim.sim.studies.steady import no_reserve_label
@@ -51,7 +52,7 @@ def run_study(scenario: Scenario, options: RunOptions, runner: Runner) -> RunRes
     do = partial(_exact, scenario, names)
     exact = runner.map(Work("integrating", do, len(labels), 0.01, classes=classes_in(scenario)))
     summary |= stacked(exact, (f"{name}_exact" for name in _EXACT))
-    summary["doubt"] = pd.Series([" ".join(doubts) or None] * len(labels), dtype="str")
+    summary["doubt"] = pd.Series([in_one_sentence(doubts)] * len(labels), dtype="str")
     summary["opening_stages"] = opening_stages(scenario.members, scenario.mechanisms)
     bidder_summary |= stacked(exact, ["utility_exact"])
 
@@ -60,13 +61,15 @@ def run_study(scenario: Scenario, options: RunOptions, runner: Runner) -> RunRes
         "replication": range(scenario.replications),
         "stage": range(1, scenario.stages + 1),
     }
+    said = in_one_sentence(doubts)
+    notes = [note for note in run_notes(scenario) if note not in doubts] + doubts
     return RunResult(
         summary=setting_table(scenario.settings, summary),
         bidder_summary=long_table({"mechanism": labels, "bidder": names}, bidder_summary),
         stages=long_table(by_stage, played.stages),
         bidders=long_table(by_stage | {"bidder": names}, bidders),
         scenario=scenario_table(scenario),
-        notes=tuple(note for note in run_notes(scenario) if note not in doubts),
+        notes=tuple(note for note in notes if note != said),
     )
 
 
