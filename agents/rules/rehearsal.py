@@ -10,6 +10,7 @@ import numpy as np
 from rcpsim.agents.rules.thresholds import Rule
 from rcpsim.mechanisms import Mechanism, PastBids
 from rcpsim.mechanisms.auction import Rivals, contending, drawn_from, own_reserves, sell
+from rcpsim.mechanisms.base import Rules
 from rcpsim.mechanisms.posting import PriceSetter
 from rcpsim.mechanisms.support.arrays import Floats
 from rcpsim.mechanisms.support.component import is_builtin
@@ -27,10 +28,14 @@ class Stage:
         self.amounts = amounts
         self._rivals: dict[int, Rivals] = {}
 
-    def rivals(self, row: int) -> Rivals:
-        if row not in self._rivals:
-            self._rivals[row] = Rivals.of(self.amounts, row)
-        return self._rivals[row]
+    def utility(self, row: int, bids: Floats, reserves: Floats, rules: Rules) -> float:
+        """That bidder's mean utility, had it made these `bids` and the others theirs."""
+        ranked = contending(self.amounts, reserves, rules)
+        if ranked is not self.amounts:  # The reserves decide who its rivals are.
+            rivals = Rivals.of(ranked, row)
+        else:
+            rivals = self._rivals[row] = self._rivals.get(row) or Rivals.of(ranked, row)
+        return rivals.utility(self.amounts[row], bids, own_reserves(reserves, row), rules.pricing)
 
 
 class Played(NamedTuple):
@@ -57,8 +62,7 @@ class Rehearsal:
         """The stages that pass before the price is the rule's own."""
 
     def reseed(self, rng: np.random.Generator) -> None:
-        seeds = dict(zip(_PURPOSES, rng.integers(2**63, size=len(_PURPOSES)), strict=True))
-        self._stream = Rewinding(lambda use: np.random.Generator(np.random.SFC64(seeds[use])))
+        self._stream = Rewinding.seeded_by(rng, _PURPOSES)
 
     def allow_for_memory(self, stage: Stage) -> None:
         """Lengthen `lag` by the fits in which a plug-in makes all but 1% of a response."""
@@ -94,10 +98,7 @@ class Rehearsal:
 
     def utility(self, played: Played) -> float:
         stage, bids, reserves, _ = played
-        left = contending(bids, reserves, self._mechanism._rules)
-        rivals = stage.rivals(self.row) if left is bids else Rivals.of(left, self.row)
-        values, own = stage.amounts[self.row], own_reserves(reserves, self.row)
-        return rivals.utility(values, bids[self.row], own)
+        return stage.utility(self.row, bids[self.row], reserves, self._mechanism._rules)
 
     def revenue(self, played: Played) -> float:
         luck, rules = drawn_from(self._stream("ties")), self._mechanism._rules

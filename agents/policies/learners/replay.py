@@ -1,13 +1,13 @@
 """Replaying past stages with one bidder's factor changed."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 
 import numpy as np
 
 from rcpsim.agents.policies.base import Seat
+from rcpsim.agents.rules.rehearsal import Stage
 from rcpsim.mechanisms import Mechanism, PastBids
-from rcpsim.mechanisms.auction import Rivals, Sales, contending, own_reserves, sell
+from rcpsim.mechanisms.auction import Sales, sell
 from rcpsim.mechanisms.bids import Outcomes, joined
 from rcpsim.mechanisms.budgets import sell_within_budgets
 from rcpsim.mechanisms.posting import PriceSetter
@@ -28,10 +28,7 @@ class PastStage:
     def __init__(self, amounts: Floats, seat: Seat, mechanism: Mechanism) -> None:
         self.amounts, self._row, self._budget = amounts, seat.column, seat.budget
         self._rules, self._values = mechanism._rules, amounts[seat.column]
-
-    @cached_property
-    def _rivals(self) -> Rivals:
-        return Rivals.of(self.amounts, self._row)
+        self._stage = Stage(amounts)
 
     def bids(self, factor: float | Floats) -> Floats:
         """All bids, had it bid that factor, or one for each auction."""
@@ -55,10 +52,7 @@ class PastStage:
             sales = self.sell(self.bids(factor), reserves)
             gains = self._values - sales.price
             return float(gains[sales.winner == self._row].sum() / gains.size)
-        ranked = contending(self.amounts, reserves, self._rules)
-        rivals = self._rivals if ranked is self.amounts else Rivals.of(ranked, self._row)
-        own = own_reserves(reserves, self._row)
-        return rivals.utility(self._values, factor * self._values, own, self._rules.pricing)
+        return self._stage.utility(self._row, factor * self._values, reserves, self._rules)
 
 
 class Replay:
@@ -72,8 +66,7 @@ class Replay:
         self, seller: PriceSetter, stages: Sequence[PastStage], held: bool, rng: np.random.Generator
     ) -> None:
         self._seller, self._stages, self._held = seller, list(stages), held
-        seeds = dict(zip(_PURPOSES, rng.integers(2**63, size=3), strict=True))
-        self._stream = Rewinding(lambda use: np.random.Generator(np.random.SFC64(seeds[use])))
+        self._stream = Rewinding.seeded_by(rng, _PURPOSES)
 
     def settled(self, factor: float, rounds: int) -> Iterator[tuple[Floats, PriceSetter]]:
         """The reserves that each stage teaches in `rounds` fits, with the seller as it then is."""
