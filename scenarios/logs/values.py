@@ -13,7 +13,7 @@ from rcpsim.agents.values.laws import Atoms
 from rcpsim.mechanisms.support.arrays import Floats
 from rcpsim.mechanisms.support.errors import InputError, suggest
 from rcpsim.scenarios.logs import BidLog, LogFormat, read_log
-from rcpsim.scenarios.logs.meaning.outcomes import READ_AS_SECOND
+from rcpsim.scenarios.logs.meaning.checks.outcomes import READ_AS_SECOND
 from rcpsim.scenarios.logs.options import Conditions, conditions
 from rcpsim.scenarios.logs.reader import log_files
 

@@ -11,15 +11,16 @@ from rcpsim.mechanisms.support.errors import InputError
 from rcpsim.mechanisms.support.wording import counted, shown
 from rcpsim.scenarios.logs.bidlog import BidLog, highest_bids, renumber
 from rcpsim.scenarios.logs.formats.table import Table
-from rcpsim.scenarios.logs.meaning import floors, keys, periods, roles, rows, statuses, totals
+from rcpsim.scenarios.logs.meaning import keys, periods, roles, rows
 from rcpsim.scenarios.logs.meaning.amounts import Evidence, gather_evidence, read_amounts
+from rcpsim.scenarios.logs.meaning.checks import floors, statuses, totals
+from rcpsim.scenarios.logs.meaning.checks.currencies import one_currency
+from rcpsim.scenarios.logs.meaning.checks.merging import check_merging
+from rcpsim.scenarios.logs.meaning.checks.outcomes import with_outcomes
 from rcpsim.scenarios.logs.meaning.columns import choose_columns
-from rcpsim.scenarios.logs.meaning.currencies import one_currency
 from rcpsim.scenarios.logs.meaning.entries import Entries, load_entries
 from rcpsim.scenarios.logs.meaning.layouts import Long, Wide
 from rcpsim.scenarios.logs.meaning.logged import Logged, some
-from rcpsim.scenarios.logs.meaning.merging import check_merging
-from rcpsim.scenarios.logs.meaning.outcomes import with_outcomes
 from rcpsim.scenarios.logs.meaning.wide import layout_in_doubt
 from rcpsim.scenarios.logs.names import FILE, find_column, several_columns
 from rcpsim.scenarios.logs.options import LogFormat, Names, column_names, conditions

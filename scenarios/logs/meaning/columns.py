@@ -9,10 +9,10 @@ from rcpsim.mechanisms.support.errors import InputError
 from rcpsim.mechanisms.support.wording import listed, shown
 from rcpsim.scenarios.logs.formats.table import Table
 from rcpsim.scenarios.logs.meaning import roles
+from rcpsim.scenarios.logs.meaning.checks.statuses import tells_status
 from rcpsim.scenarios.logs.meaning.key_choice import choose_key, key_of_sales
 from rcpsim.scenarios.logs.meaning.layouts import Key, Long, Wide
 from rcpsim.scenarios.logs.meaning.spellings import mostly_amounts
-from rcpsim.scenarios.logs.meaning.statuses import tells_status
 from rcpsim.scenarios.logs.meaning.wide import check_width, layout_in_doubt, wide_columns
 from rcpsim.scenarios.logs.names import (
     TOP_BID,

@@ -8,17 +8,17 @@ import numpy as np
 from rcpsim.mechanisms.support.arrays import Floats
 from rcpsim.mechanisms.support.wording import shown
 from rcpsim.scenarios.logs.bidlog import BidLog
-from rcpsim.scenarios.logs.meaning import prices
-from rcpsim.scenarios.logs.meaning.floors import Floors, check_enforced, read_floors
-from rcpsim.scenarios.logs.meaning.logged import Logged
-from rcpsim.scenarios.logs.meaning.roles import Roles
-from rcpsim.scenarios.logs.meaning.statuses import market_columns
-from rcpsim.scenarios.logs.meaning.winners import (
+from rcpsim.scenarios.logs.meaning.checks import prices
+from rcpsim.scenarios.logs.meaning.checks.floors import Floors, check_enforced, read_floors
+from rcpsim.scenarios.logs.meaning.checks.statuses import market_columns
+from rcpsim.scenarios.logs.meaning.checks.winners import (
     Ranks,
     check_not_sellers,
     check_winners,
     marked_winners,
 )
+from rcpsim.scenarios.logs.meaning.logged import Logged
+from rcpsim.scenarios.logs.meaning.roles import Roles
 from rcpsim.scenarios.logs.names import ad_system, squash
 
 READ_AS_SECOND = "The bids are read at second price"

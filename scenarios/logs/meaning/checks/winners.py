@@ -14,9 +14,9 @@ from rcpsim.mechanisms.support.wording import counted, shown
 from rcpsim.scenarios.logs.bidlog import BidLog
 from rcpsim.scenarios.logs.formats.table import TEXT
 from rcpsim.scenarios.logs.meaning import roles
+from rcpsim.scenarios.logs.meaning.checks.statuses import WON, YES, chosen_bids
 from rcpsim.scenarios.logs.meaning.layouts import Long
 from rcpsim.scenarios.logs.meaning.logged import Logged, greatest
-from rcpsim.scenarios.logs.meaning.statuses import WON, YES, chosen_bids
 from rcpsim.scenarios.logs.names import squash
 
 _MOST_MARKS = 40

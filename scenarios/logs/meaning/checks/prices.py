@@ -8,10 +8,10 @@ from rcpsim.mechanisms.support.arrays import Bools, Floats
 from rcpsim.mechanisms.support.errors import InputError
 from rcpsim.mechanisms.support.wording import counted, shown
 from rcpsim.scenarios.logs.bidlog import BidLog
-from rcpsim.scenarios.logs.meaning.floors import STRAYS, Floors
+from rcpsim.scenarios.logs.meaning.checks.floors import STRAYS, Floors
+from rcpsim.scenarios.logs.meaning.checks.statuses import market_columns
+from rcpsim.scenarios.logs.meaning.checks.winners import Ranks, low_bid_wins
 from rcpsim.scenarios.logs.meaning.logged import Logged
-from rcpsim.scenarios.logs.meaning.statuses import market_columns
-from rcpsim.scenarios.logs.meaning.winners import Ranks, low_bid_wins
 from rcpsim.scenarios.logs.options import option, typed
 
 _NO_PRICE = option("paid_column", "none")
