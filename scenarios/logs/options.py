@@ -171,6 +171,10 @@ class LogFormat:
         }
 
 
+class Lenient(LogFormat):
+    """Takes the bid column as it stands: what the other columns say against it is only a doubt."""
+
+
 def option(name: str, *values: str) -> str:
     """An option as a message asks for it: the command-line flag, then the scenario key."""
     if not any(values):

@@ -1,7 +1,7 @@
 """Values resampled from the bids of a real log."""
 
 import functools
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Annotated
 
@@ -12,10 +12,8 @@ from rcpsim.agents.values.kinds import BuiltinValues
 from rcpsim.agents.values.laws import Atoms
 from rcpsim.mechanisms.support.arrays import Floats
 from rcpsim.mechanisms.support.errors import InputError, suggest
-from rcpsim.scenarios.logs import BidLog, LogFormat, read_log
-from rcpsim.scenarios.logs.meaning.checks.outcomes import READ_AS_SECOND
-from rcpsim.scenarios.logs.options import Conditions, conditions
-from rcpsim.scenarios.logs.reader import log_files
+from rcpsim.scenarios.logs.bidlog import BidLog
+from rcpsim.scenarios.logs.options import Conditions, Lenient, LogFormat, conditions
 
 _BIDS_ALONE = "The log's floors or prices contradict its bids; `rcpsim fit` says how."
 
@@ -66,6 +64,13 @@ class LogValues(LogFormat, _Source, kind="log"):
         object.__setattr__(self, "_amounts", np.sort(amounts))
         object.__setattr__(self, "_notes", tuple(notes))
 
+    def _format(self) -> LogFormat:
+        """Scenarios that predate the checks on other columns are promised their numbers."""
+        form = super()._format()
+        newer = any(getattr(form, key.name) for key in fields(form) if key.kw_only)
+        one_key = not isinstance(form.auction_column, tuple)
+        return Lenient(**asdict(form)) if one_key and not newer else form
+
     def _files(self) -> tuple[Path, ...]:
         return self.file if isinstance(self.file, tuple) else (self.file,)
 
@@ -93,6 +98,9 @@ def read_once(file: Path | tuple[Path, ...], form: LogFormat, where: Conditions)
 
 
 def _stamp(file: Path | tuple[Path, ...]) -> object:
+    # The reader is slow to import, and most scenarios have no log.
+    from rcpsim.scenarios.logs.reader import log_files
+
     try:
         found = [(path, path.stat()) for path in log_files(file)]
     except (OSError, InputError):
@@ -105,6 +113,9 @@ def _read(
     file: Path | tuple[Path, ...], form: LogFormat, where: Conditions, stamp: object
 ) -> BidLog:
     """Values take the bids as they are, so a doubt about what was paid stops nothing."""
+    from rcpsim.scenarios.logs.meaning.checks.outcomes import READ_AS_SECOND
+    from rcpsim.scenarios.logs.reader import read_log
+
     priced = replace(form, pricing=form.pricing or "second")
     try:
         log = read_log(file, priced, where=dict(where))

@@ -23,7 +23,7 @@ from rcpsim.scenarios.logs.meaning.layouts import Long, Wide
 from rcpsim.scenarios.logs.meaning.logged import Logged, some
 from rcpsim.scenarios.logs.meaning.wide import layout_in_doubt
 from rcpsim.scenarios.logs.names import FILE, find_column, several_columns
-from rcpsim.scenarios.logs.options import LogFormat, Names, column_names, conditions
+from rcpsim.scenarios.logs.options import Lenient, LogFormat, Names, column_names, conditions
 
 _NAMES_OR_GAPS = ("NA", "None", "none", "-", "?", "unknown", "Unknown", "anonymous", "Anonymous")
 
@@ -62,30 +62,39 @@ def bids_in(
     if not entries.rows:
         raise InputError("there are no rows below the header")
 
-    ledger = rows.Ledger(table, entries.rows)
+    ledger = rows.Ledger(table, entries.rows, isinstance(format, Lenient))
     rows.drop_furniture(entries, ledger)
     for i, texts in filters:
         rows.keep_only(entries.label(i), names[i], texts, ledger)
-    statuses.check_one_market(entries, ledger, asked)
+    with ledger.asking("The log pools auctions that followed different rules."):
+        statuses.check_one_market(entries, ledger, asked)
     logged = _logged(entries, ledger, format, evidence)
     of_row, segments = keys.segment(logged.of_row, [entries.label(i) for i in splits_at], ledger)
     logged = replace(logged, of_row=of_row)
 
     marks = [i for i in others if statuses.may_hold_statuses(table, i)]
-    statuses.check_statuses(logged, marks)
+    with ledger.asking("The log has bids that may never have competed."):
+        statuses.check_statuses(logged, marks)
     statuses.check_deadline(table, ledger)
-    currency = one_currency(logged, [*others, *asked], layout.roles.floor)
+    currency = None
+    with ledger.asking("The log mixes currencies."):
+        currency = one_currency(logged, [*others, *asked], layout.roles.floor)
     times = [] if layout.roles.time is None else [layout.roles.time]
-    check_merging(logged, [*others, *times, *dict(filters)])
+    with ledger.asking("Separate auctions of the log may have been merged."):
+        check_merging(logged, [*others, *times, *dict(filters)])
     _check_rows(logged)
-    totals.check_totals_as_bidder(logged)
+    with ledger.asking("Totals in the log are taken as bids."):
+        totals.check_totals_as_bidder(logged)
     if layout.roles.floor is None and not format.floor_column:
-        floors.suggest_floor(logged, used)
+        with ledger.asking("The log may leave out bids under a floor."):
+            floors.suggest_floor(logged, used)
 
     marks += [i for i in asked if statuses.may_hold_statuses(table, i)]
     log = _merged(logged, keep_amounts=bool(marks or layout.roles.taken))
+    with ledger.asking("The log's winners, prices or floors contradict its bids."):
+        log = with_outcomes(logged, log, layout.roles, marks)
     log = replace(
-        with_outcomes(logged, log, layout.roles, marks),
+        log,
         auction_segment=segments.of_auction,
         segment_names=segments.names,
         segment_columns=tuple(names[i] for i in splits_at),
@@ -98,10 +107,11 @@ def bids_in(
 def _logged(entries: Entries, ledger: rows.Ledger, format: LogFormat, evidence: Evidence) -> Logged:
     """The bids in the rows that are still in, once totals and remarks are out too."""
     cells, amounts = _bids(entries, ledger.keep, evidence)
-    if (sums := totals.sum_rows(entries, cells, amounts)).any():
-        ledger.drop(sums, "of totals, which add up other rows")
-        real = ~entries.per_cell(sums)
-        cells, amounts = cells & real, amounts[real[cells]]
+    with ledger.asking("A row of the log looks like a total, but is taken as a bid."):
+        if (sums := totals.sum_rows(entries, cells, amounts)).any():
+            ledger.drop(sums, "of totals, which add up other rows")
+            real = ~entries.per_cell(sums)
+            cells, amounts = cells & real, amounts[real[cells]]
     keys.check_ids(entries, ledger)
     has_bid = entries.rows_with(cells)
     rows.drop_remarks(entries, has_bid, ledger)

@@ -9,7 +9,7 @@ from rcpsim.scenarios.logs.formats.table import Table
 from rcpsim.scenarios.logs.meaning.layouts import Key
 from rcpsim.scenarios.logs.meaning.roles import Roles, claims, no_usual_name, torn
 from rcpsim.scenarios.logs.names import DAY_OF, PART, find_column, is_none, several_columns, squash
-from rcpsim.scenarios.logs.options import LogFormat, column_names, option
+from rcpsim.scenarios.logs.options import Lenient, LogFormat, column_names, option
 
 # In Prebid and OpenRTB, one id covers an auction for each ad slot.
 _SLOTS = ("adunitcode", "impid")
@@ -40,7 +40,7 @@ def choose_key(table: Table, format: LogFormat, taken: Collection[int]) -> Key:
     id = max(columns, key=likeness_to_an_id)
     # Ad Manager's KeyPart is unique only with its time.
     plain = (*_SLOTS, "timeusec2") if squash(names[id]) == "keypart" else _SLOTS
-    if not closed:
+    if not closed and (table.origin or not isinstance(format, Lenient)):
         columns += [i for i, n in enumerate(names) if i not in columns and squash(n) in plain]
     return Key(
         id=id,

@@ -130,10 +130,11 @@ def check_ids(entries: Entries, ledger: Ledger) -> None:
         rounded = labels.matching(r"^\d(?:(?:[.,]\d+)?[eE]\+|[.,]\d+[eE])\d\d$")
         if (rounded := (rounded | labels.among(_run_together(labels))) & ledger.keep).any():
             row = int(rounded.argmax())
-            raise InputError(
-                f"{entries.table.place(row)}: the id {shown(labels[row])} was stored as a rounded "
-                "number, so different ids may have become one. Export the ids as text."
-            )
+            with ledger.asking("The log's ids were rounded, which merges different ones."):
+                raise InputError(
+                    f"{entries.table.place(row)}: the id {shown(labels[row])} was stored as a "
+                    "rounded number, so different ids may have become one. Export the ids as text."
+                )
 
 
 def _run_together(labels: Labels) -> list[str]:

@@ -1,6 +1,7 @@
 """Rows that aren't bids: empty ones, totals, repeated headers and remarks. Each is counted."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -30,8 +31,9 @@ _IDS_COMPARED = 10_000
 class Ledger:
     """Which rows are still in, and why each of the others is out. `headers` are repeated ones."""
 
-    def __init__(self, table: Table, rows: int) -> None:
+    def __init__(self, table: Table, rows: int, lenient: bool) -> None:
         self.table = table
+        self.lenient = lenient
         self.keep = np.ones(rows, bool)
         self.notes: list[str] = []
         self.doubts: list[str] = []
@@ -41,6 +43,17 @@ class Ledger:
         """Note something that could change the answer."""
         self.notes.append(note)
         self.doubts.append(note)
+
+    @contextmanager
+    def asking(self, doubt: str) -> Iterator[None]:
+        """Around a check. In a lenient reading its refusal is a note, and `doubt` sums it up."""
+        try:
+            yield
+        except InputError as error:
+            if not self.lenient:
+                raise
+            self.doubt(doubt)
+            self.notes.append(f"See {error}")
 
     def drop(self, rows: Bools, reason: str, *, locate: bool = True) -> None:
         """Leave out those of `rows` that are still in."""

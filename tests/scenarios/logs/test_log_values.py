@@ -1,3 +1,7 @@
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -6,6 +10,7 @@ from rcpsim.scenarios import LogValues
 from rcpsim.scenarios.logs import LogFormat
 from rcpsim.scenarios.logs.values import read_once
 
+CASES = Path(__file__).parents[2] / "cases" / "logs"
 LOG = """\
 auction,bidder,bid,item
 1,007,1,pen
@@ -52,6 +57,35 @@ def test_a_doubt_about_prices_stops_nothing(write, column, doubt):
     file = write("bids.csv", f"auction,bidder,bid,{column}\n1,a,1,90\n1,b,2,90\n")
     assert set(LogValues(file).draw(50, np.random.default_rng(0))) == {1, 2}
     assert doubt in read_once(file, LogFormat(), ()).doubts[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "total", "doubt"),
+    [
+        ("late-bids.csv", 135, 211.75, "never have competed"),
+        ("ids-restart-daily.csv", 87, 133.97, "merged"),
+        ("prebid-two-slots.csv", 103, 249.22, "merged"),
+        ("low-bid-wins.csv", 134, 61467797, "contradict"),
+        ("rounded-ids.csv", 63, 141.79, "rounded"),
+    ],
+)
+def test_the_bids_that_the_first_release_drew_from_come_with_a_doubt(name, count, total, doubt):
+    values = LogValues(CASES / name)
+    assert (values._amounts.size, values._amounts.sum()) == (count, pytest.approx(total))
+    assert doubt in read_once(values.file, values._format(), ()).doubts[0]
+
+
+def test_a_newer_key_asks_for_the_full_reading():
+    assert LogValues(CASES / "winner-only.csv")._amounts.size == 60
+    assert LogValues(CASES / "winner-only.csv", pricing="second")._amounts.size == 120
+    with pytest.raises(InputError, match="never have competed"):
+        LogValues(CASES / "late-bids.csv", pricing="second")
+
+
+@pytest.mark.slow
+def test_a_scenario_with_no_log_does_not_import_the_reader():
+    code = "import sys, rcpsim.scenarios.scenario; print(*sys.modules)"
+    assert b"logs.reader" not in subprocess.check_output([sys.executable, "-c", code])
 
 
 def test_faults(write, tmp_path):

@@ -39,6 +39,8 @@ def with_outcomes(logged: Logged, log: BidLog, roles: Roles, marks: Collection[i
         check_not_sellers(logged)
     if not (complete or (log.auction[1:] == log.auction[:-1]).any()):
         log = replace(log, shows="winner only")
+        if logged.ledger.lenient:
+            roles = replace(roles, paid=None, second=None)
     elif _is_top_two(logged) or _has_two_ranks(logged, roles.winner):
         log = replace(log, shows="top two")
     own_bid = None
