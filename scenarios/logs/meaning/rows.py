@@ -81,7 +81,7 @@ def drop_furniture(entries: Entries, ledger: Ledger) -> None:
     no_id = (auction.codes < 0) | auction.among(NULLS)
     ledger.drop(_totals(entries, auction, no_id), "of totals")
     if (no_id := no_id & ledger.keep).any():
-        cells = np.flatnonzero(entries.per_cell(no_id))
+        cells = np.flatnonzero(entries.per_cell(no_id) & entries.cells.filled())
         orphans = cells[matches(entries.cells.take(cells).as_text(), r"\p{Nd}")]
         ledger.drop(no_id & ~entries.rows_with(orphans), "with no auction and no bid")
 
@@ -183,7 +183,7 @@ def _totals(entries: Entries, auction: Labels, no_id: Bools) -> Bools:
         if phrases.any() and not matches(titles, r"\pL \pL").any():
             totals |= phrases
 
-    suspect = no_id.copy()
+    suspect = no_id & entries.margin.filled()
     suspect[-_FOOTER_ROWS:] = True
     rows = np.flatnonzero(suspect)
     margin = entries.margin.take(rows).as_text()
