@@ -79,7 +79,7 @@ class OpenRTB:
         for seat in objects(response.get("seatbid")):
             for bid in objects(seat.get("bid")):
                 yield asked_fields(self._asked, bid) | {
-                    "impid": _ANY_IMP if bid.get("impid") is None else bid["impid"],
+                    "impid": _ANY_IMP if bid.get("impid") in (None, "") else bid["impid"],
                     "seat": seat.get("seat"),
                     "price": bid.get("price"),
                     "cur": response.get("cur") or "USD",
@@ -106,8 +106,13 @@ def with_requests_joined(table: Table) -> Table:
             _check_currency(table, *(columns[names.index(name)] for name in ("bidfloorcur", "cur")))
         # A row with no bid is needed only where nothing else shows that the auction was held.
         unnamed = np.asarray(columns[names.index("impid")].as_text().to_pandas() == _ANY_IMP)
-        keep = has_bid | ~np.isin(slot, slot[has_bid])
-        keep &= has_bid | ~(unnamed & np.isin(request, request[~unnamed]))
+        astray = unnamed & np.isin(request, request[~unnamed])
+        if (astray & has_bid).any():
+            raise InputError(
+                f"{table.place(int((astray & has_bid).argmax()))}: a bid has no impid, so its "
+                "auction can't be told. Fill it in, or remove the bid."
+            )
+        keep = (has_bid | ~np.isin(slot, slot[has_bid])) & ~astray
         kept[0] = np.flatnonzero(keep)
         return (columns[i].only(keep) for i in positions)
 

@@ -237,3 +237,11 @@ def test_any_change_to_a_message_gives_a_log_or_a_refusal(read, record, data):
     part[key] = data.draw(VALUES)
     with contextlib.suppress(InputError):
         assert (read(lines([record]), pricing="first").amounts >= 0).all()
+
+
+@pytest.mark.parametrize("imp", [{}, {"impid": None}, {"impid": ""}])
+def test_a_bid_with_no_impid_is_no_auction_of_its_own(write, imp):
+    bids = [{"impid": "top", "price": 1}, {"price": 2} | imp]
+    file = write("bids.jsonl", json.dumps({"id": "a", "seatbid": [{"seat": "s", "bid": bids}]}))
+    with pytest.raises(InputError, match="line 1: a bid has no impid"):
+        read_log(file, LogFormat(pricing="second"))
