@@ -34,17 +34,18 @@ _PLAIN = {
         "gewinner gewonnen zuschlag sieger rang gagnant gagne laureat attributaire ganador "
         "adjudicado adjudicatario vincitore aggiudicatario vencedor winnaar победитель",
         "is has was did flag bid bidder buyer name id auction the indicator to "
-        "supplier vendor contractor firm company",
+        "supplier vendor contractor firm company contract tender",
     ),
 }
 # These may as well mean something else, so they count only where the bids bear them out.
 _PERHAPS_PAID = word_set(
     "price cost revenue spend finalprice saleprice soldprice sellingprice closingprice "
-    "winningprice hammerprice awardprice contractprice marketprice preis prix precio prezzo"
+    "winningprice hammerprice awardprice contractprice marketprice preis prix precio prezzo "
+    "awardamount awardvalue awardedamount awardedprice awardedvalue contractamount contractvalue"
 )
 _PERHAPS_FLOOR = re.compile(
-    r"floor|reserve|^mindest|^minimum$"
-    r"|^(min|minimum|start|starting|open|opening|base|upset)(bid|price|cpm|preis)"
+    r"floor|reserve|^mindest|^minimum$|min(imum)?(bid|price|e?cpm)"
+    r"|^(start|starting|open|opening|base|upset)(bid|price|cpm|preis)"
     r"|^(prix|precio|prezzo|preco)(min|de?(depart|salida))"
 )
 _STATUS = word_set(

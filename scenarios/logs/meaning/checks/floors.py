@@ -18,6 +18,7 @@ from rcpsim.scenarios.logs.options import option, typed
 # Real logs have a few rows that contradict the rest. Up to this share, they are only noted.
 STRAYS = 0.02
 _NEAR = 1.25
+_SCALES = (1, 100, 1000, 1_000_000)  # A floor may be in cents, per mille or in micros.
 _NO_FLOOR = option("floor_column", "none")
 
 
@@ -111,10 +112,13 @@ def suggest_floor(logged: Logged, used: set[int]) -> None:
     for i, name in enumerate(table.names):
         if i in used or not (roles.perhaps_floor(name) and mostly_amounts(table.sample[i])):
             continue
-        if _bids_stop_at(logged, i) and not logged.ascending():
+        scale = next((n for n in _SCALES if _bids_stop_at(logged, i, n)), None)
+        if scale and not logged.ascending():
+            divide = f"divide it by {scale:,} and " * (scale > 1)
             raise InputError(
                 f"no bid is under {shown(name)}, so it looks like a floor that kept lower bids "
-                f"out. If it is one, give {option('floor_column', name)}; if not, give 'none'."
+                f"out. If it is one, {divide}give {option('floor_column', name)}; if not, give "
+                "'none'."
             )
         logged.ledger.notes.append(
             f"If bids under {shown(name)} were kept out, give {typed('floor_column', name)}."
@@ -122,7 +126,7 @@ def suggest_floor(logged: Logged, used: set[int]) -> None:
         return
 
 
-def _bids_stop_at(logged: Logged, column: int) -> bool:
+def _bids_stop_at(logged: Logged, column: int, scale: int) -> bool:
     """Whether the first rows' bids come close to `column`, but neither cross it nor sit on it."""
     sample = logged.entries.table.sample
     try:
@@ -132,7 +136,7 @@ def _bids_stop_at(logged: Logged, column: int) -> bool:
         )
     except InputError:
         return False
-    ratio = (np.array(bids) / np.where(floor > 0, floor, np.nan)).ravel()
+    ratio = (np.array(bids) / np.where(floor > 0, floor / scale, np.nan)).ravel()
     ratio = ratio[~np.isnan(ratio)]
     # A column that reports each auction's lowest bid has a bid on it in every auction.
     on, near = (ratio == 1).sum(), ((ratio > 1) & (ratio < _NEAR)).sum()

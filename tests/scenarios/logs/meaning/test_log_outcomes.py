@@ -227,3 +227,22 @@ def test_a_unit_for_each_auction(market, refused):
     assert read.amounts.tolist() == log.bid[log.auction > 1].tolist()
     assert any(note.startswith("Left out 1 auction with no positive") for note in read.notes)
     assert "differs within" in refused(log.assign(appraisal=log.index), relative_to="appraisal")
+
+
+@pytest.mark.parametrize(
+    ("name", "scale", "advice"),
+    [("publisher_min_cpm", 1, "one, give"), ("floor_micros", 10**6, "divide it by 1,000,000")],
+)
+def test_a_floor_in_other_words_or_units_is_asked_about(market, refused, name, scale, advice):
+    log = market()[BASE]
+    floor = np.where(log.auction % 2, 0.75, 1.0)
+    assert advice in refused(log.assign(**{name: floor * scale})[log.bid > floor])
+
+
+@pytest.mark.parametrize(
+    ("name", "of"), [("award_amount", "bid"), ("contract_awarded_to", "bidder")]
+)
+def test_an_award_to_the_lowest_bid_is_refused(market, refused, name, of):
+    log = market()[BASE]
+    log[name] = log[of][log.groupby("auction").bid.transform("idxmin")].to_numpy()
+    assert "lowest bid wins" in refused(log)
