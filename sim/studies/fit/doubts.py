@@ -24,6 +24,12 @@ class Doubt(Enum):
         "Every auction has one bid and no price@. If the log holds only winners, the gain is "
         "overstated: export the price paid too, and name it with --paid-column.",
     )
+    CUT_OFF = (
+        "the bids start abruptly: if a floor kept lower ones out, the gain is overstated",
+        "The bids start abruptly@, as under a floor that the log doesn't give. A lone bidder is "
+        "taken to have paid nothing. If there was a floor, export it and name it with "
+        "--floor-column.",
+    )
     WILD = (
         "wild bids in {wild}",
         "A few wild bids@, over ten times what nine auctions in ten stay under, decide a figure. "
@@ -124,6 +130,14 @@ def one_sentence(parts: Iterable[str]) -> str:
     """Clauses or sentences, joined by semicolons."""
     text = "; ".join(part[0].lower() + part[1:].removesuffix(".") for part in parts if part)
     return text and f"{text[0].upper()}{text[1:]}."
+
+
+def cut_off(amounts: Floats) -> bool:
+    """Whether the bids start well above 0, and about as densely as they go on."""
+    if amounts.size < 100:
+        return False
+    least, tenth, fifth = np.quantile(amounts[:: 1 + amounts.size // 20_000], [0, 0.1, 0.2])
+    return bool(tenth - least <= 1.5 * (fifth - tenth) and least > fifth - least)
 
 
 def wild_fence(amounts: Floats) -> float:

@@ -12,7 +12,7 @@ from rcpsim.mechanisms.posting import reserve_law
 from rcpsim.mechanisms.support.arrays import Bools, Floats, Ints
 from rcpsim.scenarios.logs import BidLog
 from rcpsim.sim.studies.fit.candidates import clearing_settings, quantile_settings
-from rcpsim.sim.studies.fit.doubts import Doubt
+from rcpsim.sim.studies.fit.doubts import Doubt, cut_off
 from rcpsim.sim.studies.fit.floors import FEWEST_AUCTIONS, Sight, bids_ignore, follows, levels
 from rcpsim.sim.studies.fit.outcomes import Outcomes
 from rcpsim.sim.studies.fit.plan import Plan
@@ -44,6 +44,8 @@ class Evidence:
             sight = Sight.under(log.floor, raises_only=not random)
         if log.shows == "winner only":
             self.doubts.append(Doubt.LONE)
+        elif log.floor is None and np.mean(outcomes.second <= 0) > 0.05 and cut_off(log.amounts):
+            self.doubts.append(Doubt.CUT_OFF)
         outcomes = outcomes.under_floors(sight)
         return outcomes.of_winners() if self._by_winners else outcomes
 

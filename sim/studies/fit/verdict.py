@@ -15,7 +15,7 @@ from rcpsim.sim.studies.fit.doubts import AGAINST_THE_MODEL, Doubt, caveat, wild
 from rcpsim.sim.studies.fit.evidence import Evidence
 from rcpsim.sim.studies.fit.holdout import Fold, across_time, bootstrap, held_out
 from rcpsim.sim.studies.fit.sample import Sample
-from rcpsim.sim.studies.fit.wording import Verdict
+from rcpsim.sim.studies.fit.wording import Verdict, joined
 
 
 def judged(
@@ -133,9 +133,8 @@ def _wild(evidence: Evidence, law: ReserveLaw, folds: Sequence[Fold]) -> dict[st
     }
     if not (figures := [figure for figure, is_decided in decided.items() if is_decided]):
         return {}
-    named = " and ".join(filter(None, [", ".join(figures[:-1]), figures[-1]]))
     where = f"{counted(int(wild.sum()), 'auction')} (up to {money[wild].max():.3g})"
-    return {Doubt.WILD.code: f"{where} decide {named}"}
+    return {Doubt.WILD.code: f"{where} decide {joined(figures)}"}
 
 
 def _holdout(floors: dict[str, Any], law: ReserveLaw) -> dict[str, str]:

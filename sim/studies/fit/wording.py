@@ -41,6 +41,11 @@ _ENDINGS = {
 }
 
 
+def joined(parts: list[str]) -> str:
+    """`parts` with commas between them, and "and" before the last."""
+    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+
+
 def baseline(rows: pd.DataFrame) -> str:
     """What the lifts of these rows are over."""
     return "the logged floor" if (rows["baseline"] == "logged floor").any() else "no reserve"
@@ -65,7 +70,7 @@ def headline(result: "FitResult") -> str:
         last = f"{last[:-1]}; wild" if last else "Wild"
         last += f" bids decide figures in {counted(wild, 'other segment')}."
     return (
-        f"Of {len(summary):,} segments, {', '.join(found)}. "
+        f"Of {len(summary):,} segments, {joined(found)}. "
         f"The largest {'gain is in' if len(gaining) else 'is'} {row['segment']!r}: "
         f"{advice[0].lower()}{advice[1:]}, and {earns}. {last}"
     ).strip()

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings, strategies as st
 
@@ -122,3 +123,13 @@ def test_a_quantile_and_its_ic_are_those_of_the_winners_bids(as_log):
 def test_winners_without_a_price_hold_only_if_nobody_else_bid():
     result = fit(CASES / "winner-only.csv", paid_column="none", lam=0.5)
     assert result.headline.endswith("This holds only if nobody else bid.")
+
+
+@pytest.mark.parametrize("law", ["uniform", "lognormal"])
+def test_a_floor_that_the_log_leaves_out_is_suspected(law):
+    rng = np.random.default_rng(0)
+    log = pd.DataFrame({"auction": rng.integers(400, size=900), "bid": getattr(rng, law)(size=900)})
+    cut = log[log.bid > log.bid.median()]
+    assert "start abruptly" in fit(cut, lam=0.5).headline
+    for sound in (log, cut.assign(floor=log.bid.median())):
+        assert "abruptly" not in fit(sound, lam=0.5).headline
