@@ -17,6 +17,7 @@ from rcpsim.scenarios.logs.options import option, typed
 _NO_PRICE = option("paid_column", "none")
 # Prices are rounded, and may be a step over the second bid.
 _ROUNDING, _STEP = 1e-6, 0.05
+_OTHER_UNITS = 0.02  # Of the bid: a cost per impression beside a CPM, or dollars beside cents.
 
 
 def first_price_doubt(cause: str) -> InputError:
@@ -123,6 +124,11 @@ def _check_winners_prices(
             "nobody else bid in them."
         )
     prices = paid[paid > 0]
+    if len(prices) and np.median(prices / ranks.top[paid > 0]) < _OTHER_UNITS:
+        logged.ledger.doubt(
+            f"Most prices in {shown(name)} are under {_OTHER_UNITS:.0%} of the bid; if they are in "
+            "other units, the gain is false."
+        )
     if floors is None and len(prices):
         # No price is under a floor, and many are on it.
         values, counts = np.unique(prices, return_counts=True)

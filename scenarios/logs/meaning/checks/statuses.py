@@ -39,7 +39,7 @@ _COMPETED = re.compile(
     r"^(|ok|okay|none|null|na|n a|bid|200|bid available|available|targeting set|sold|unsold|open"
     r"|closed|no ?bid|(no|not) (error|block|reject|late).*)$"
     r"|\b(out ?bid|lost|los[se]\b|loser|valid\b"
-    r"|accept|succe|complet|eligible|approved|active|on ?time|in time|received|served|gultig"
+    r"|accept|(un)?succe|complet|eligible|approved|active|on ?time|in time|received|served|gultig"
     r"|uberboten|verloren|angenommen|perd|valid[eoa]\b|aceptad)"
 )
 _OUTRANKED = re.compile(r"floor|reserve|out ?bid|higher bid|too low")
@@ -105,11 +105,13 @@ def _only_losers(logged: Logged, column: int, excluded: list[str]) -> bool:
 
 
 def chosen_bids(logged: Logged, column: int) -> Bools:
-    """The bids that `column` accepts, if that is at most one an auction, and otherwise none."""
+    """The bids that `column` accepts, if that is one an auction but for ties; else none."""
     if not (rows := logged.entries.label(column).matching_any(_CHOSEN | WON)).any():
         return np.zeros(len(logged.amounts), bool)
     chosen = rows[logged.row]
-    return chosen & bool(np.bincount(logged.auction[chosen]).max(initial=0) == 1)
+    auction, amounts = logged.auction[chosen], logged.amounts[chosen]
+    tied = amounts == greatest(auction, amounts, logged.auctions)[auction]
+    return chosen & bool(tied.all())
 
 
 def _outbid_the_rest(logged: Logged, codes: Ints, good: Bools) -> Bools:

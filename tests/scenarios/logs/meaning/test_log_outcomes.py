@@ -246,3 +246,18 @@ def test_an_award_to_the_lowest_bid_is_refused(market, refused, name, of):
     log = market()[BASE]
     log[name] = log[of][log.groupby("auction").bid.transform("idxmin")].to_numpy()
     assert "lowest bid wins" in refused(log)
+
+
+def test_tied_awards_still_show_that_the_lowest_bid_wins(market, refused):
+    log = market()[BASE].round(1)
+    lowest = log.bid == log.groupby("auction").bid.transform("min")
+    assert lowest.sum() > 60
+    result = np.where(lowest, "Successful", "Unsuccessful")
+    assert "lowest bid wins" in refused(log.assign(result=result))
+
+
+@pytest.mark.parametrize("scale", [1, 100, 1000])
+def test_prices_in_other_units_are_doubted(market, scale):
+    won = market().query("won")
+    log = read_log(won[BASE].assign(cost=won.second / scale))
+    assert any("other units" in doubt for doubt in log.doubts) == (scale > 1)
