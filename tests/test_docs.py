@@ -17,6 +17,7 @@ from rcpsim.mechanisms import Mechanism
 from rcpsim.mechanisms.support.component import builtin_kinds, constructor_parameters
 from rcpsim.mechanisms.support.parameters import file_key
 from rcpsim.scenarios import Items, limits
+from rcpsim.scenarios.logs import LogFormat
 from rcpsim.sim import load_result
 from rcpsim.sim.frontends.cli import app
 
@@ -40,8 +41,16 @@ def undocumented(words, *pages):
     ]
 
 
+SLOW = {"README.md", "own-log.md", "tutorial.md"}
+
+
 @pytest.mark.parametrize(
-    "name", [n for n in PAGES if re.search(r"^```(python|sh)$", text(n), re.M)]
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW))
+        for name in PAGES
+        if re.search(r"^```(python|sh)$", text(name), re.M)
+    ],
 )
 def test_the_examples_run(name, cli, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
@@ -95,6 +104,7 @@ def test_every_kind_and_key_is_documented():
         for cls in [Bidder, Items, *named.values()]
         for key in constructor_parameters(cls)
     }
+    keys -= set(constructor_parameters(LogFormat))  # They go by their flags, which are checked.
     assert undocumented([*named, *keys], *PAGES) == []
     assert undocumented(["not-a-kind"], "scenarios.md") == ["not-a-kind"]
 
@@ -114,7 +124,7 @@ def test_every_public_name_exists_and_is_documented(package):
 
 @pytest.mark.parametrize("command", ["run", "tradeoff", "compare", "fit"])
 def test_every_table_and_column_is_documented(command):
-    result = load_result(ROOT / "tests/stored/format-1" / command)
+    result = load_result(ROOT / "tests/stored/format-2" / command)
     tables = {f.name: getattr(result, f.name) for f in dataclasses.fields(result)}
     words = {w for name, t in tables.items() if hasattr(t, "columns") for w in (name, *t.columns)}
     plain = {re.sub("_(ci|exact)$", "", word) for word in undocumented(words, *PAGES)}

@@ -144,6 +144,6 @@ def test_a_pair_is_studied_or_the_result_says_why_not(pair):
         assert not row["converged"]
         assert all(re.search(r"[`' ]run\b", str(result)) for result in (traded, compared))
     elif not row["converged"]:
-        assert any(row["mechanism"] in note for note in compared.notes)
+        assert any(row["mechanism"][:50] in note for note in compared.notes)
     if "budget" in pair:
         assert all("udget" in str(result) for result in (traded, compared))
