@@ -32,7 +32,7 @@ Pricing = Annotated[Literal["second", "first"], _WORD]
 
 @dataclass(frozen=True, kw_only=True)
 class Rules:
-    """How a mechanism is applied. Read them from `mechanism._rules`, and never from its
+    """How a mechanism is applied. Read them from `mechanism._market_rules`, and never from its
     attributes: a plug-in may use one of these names for a parameter of its own."""
 
     smoothing: Annotated[Share, Lt(1)] = 0.0
@@ -64,7 +64,7 @@ class Mechanism(Component, ABC):
     """The name in results. By default it is made from the kind and the parameters."""
     sees_outcomes: ClassVar[bool] = False
     """Whether a built-in one needs past reserves and payments. A plug-in always gets them."""
-    _rules = Rules()
+    _market_rules = Rules()
 
     @abstractmethod
     def fit(self, bids: PastBids, rng: np.random.Generator) -> float:
@@ -101,7 +101,7 @@ class Mechanism(Component, ABC):
             if name not in RULES or self._has_field_for(name):
                 object.__setattr__(changed, name, option)
         rules = {name: option for name, option in options.items() if name in RULES}
-        object.__setattr__(changed, "_rules", replace(self._rules, **rules))
+        object.__setattr__(changed, "_market_rules", replace(self._market_rules, **rules))
         return changed
 
     def _try_out(self, rng: np.random.Generator) -> Floats:
@@ -120,7 +120,7 @@ class Mechanism(Component, ABC):
         self._check_bidders(len(names))
 
     @property
-    def _by_name(self) -> bool:
+    def _prices_by_name(self) -> bool:
         """Whether it treats bidders differently by their names."""
         return False
 
@@ -165,7 +165,7 @@ class BuiltinMechanism(Checked, Rules, _Common, Mechanism):
         rules = {name: getattr(self, name) for name in RULES if self._has_field_for(name)}
         for name in filter(self._is_hidden, RULES):
             vars(self).pop(name, None)  # The rule's default would cover the subclass's own.
-        vars(self).update(self._assigned, _rules=Rules(**rules))
+        vars(self).update(self._assigned, _market_rules=Rules(**rules))
 
     def _has_field_for(self, rule: str) -> bool:
         return rule not in self._assigned and not own_names.claims(type(self), rule)

@@ -69,7 +69,7 @@ class Fixed(BuiltinMechanism, kind="fixed"):
         return Fixed.first_price(self)
 
     @property
-    def _by_name(self) -> bool:
+    def _prices_by_name(self) -> bool:
         return isinstance(self.price, _ByName)
 
     def _check_names(self, names: Sequence[str]) -> None:

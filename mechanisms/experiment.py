@@ -58,7 +58,7 @@ class Experiment(BuiltinMechanism, kind="experiment"):
         return state
 
     def _check_bidders(self, bidders: int) -> None:
-        if self._rules.learn_from == "rivals":
+        if self._market_rules.learn_from == "rivals":
             raise InputError(
                 "learn_from = 'rivals' can't work here: a trial of one bidder's reserve shows in "
                 "that bidder's payments, not in its rivals'. Use 'own' or 'all'"

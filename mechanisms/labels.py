@@ -15,7 +15,9 @@ def setting_parameters(mechanism: Mechanism) -> dict[str, Any]:
     ours = {*common, *filter(mechanism._has_field_for, RULES)}
     own = {key: value for key, value in parameters(mechanism).items() if key not in ours}
     defaults = {key: getattr(Mechanism, key) for key in common} | vars(Rules())
-    return own | {k: x for k, x in (common | vars(mechanism._rules)).items() if x != defaults[k]}
+    return own | {
+        k: x for k, x in (common | vars(mechanism._market_rules)).items() if x != defaults[k]
+    }
 
 
 def label(mechanism: Mechanism, without: str = "") -> str:
@@ -50,4 +52,4 @@ def identity(mechanism: Mechanism, name: str) -> dict[str, Any]:
 
 def setting_columns(mechanism: Mechanism, name: str) -> dict[str, Any]:
     """Those, and how it is applied in a simulated market."""
-    return identity(mechanism, name) | vars(mechanism._rules)
+    return identity(mechanism, name) | vars(mechanism._market_rules)

@@ -28,7 +28,7 @@ def fit_price(mechanism: Mechanism, bids: PastBids, rng: np.random.Generator) ->
 
 def is_personal(mechanism: Mechanism) -> bool:
     """Whether each bidder has a price of its own."""
-    return mechanism._rules.learn_from != "all" or mechanism._by_name
+    return mechanism._market_rules.learn_from != "all" or mechanism._prices_by_name
 
 
 def sees_outcomes(mechanism: Mechanism) -> bool:
@@ -38,7 +38,7 @@ def sees_outcomes(mechanism: Mechanism) -> bool:
 
 def teachers(mechanism: Mechanism, bidder: int, bidders: int) -> list[int]:
     """The bidders whose bids teach that bidder's price. With none, it has no reserve."""
-    source = mechanism._rules.learn_from
+    source = mechanism._market_rules.learn_from
     return [at for at in range(bidders) if source == "all" or (at == bidder) == (source == "own")]
 
 
@@ -47,7 +47,7 @@ class PriceSetter:
 
     def __init__(self, mechanism: Mechanism, names: Sequence[str], *, owned: bool = False) -> None:
         """An `owned` mechanism is fitted itself, unless each bidder needs a copy."""
-        self._rules = mechanism._rules
+        self._market_rules = mechanism._market_rules
         self._trusted, self._personal = is_builtin(mechanism), is_personal(mechanism)
         self.parts = [mechanism]
         """The copies that are fitted: one, or one for each bidder."""
@@ -78,7 +78,7 @@ class PriceSetter:
 
     def learn(self, bids: PastBids, rng: np.random.Generator) -> None:
         """Set the prices that `bids` teach. The first fit has no last price to be smoothed with."""
-        source, kept = self._rules.learn_from, self._rules.smoothing
+        source, kept = self._market_rules.learn_from, self._market_rules.smoothing
         if source == "rivals" and bids.bidders == 1:
             return
         rivalry, prices = Rivalry(bids), []

@@ -29,7 +29,7 @@ class FactorRange(Checked, SettlingPolicy):
 
     def _bounds(self, mechanism: Mechanism) -> tuple[float, ...]:
         # Bidding over its value pays only by raising eager reserves that shut its rivals out.
-        tempted = (mechanism._rules.reserve_rule, mechanism._rules.learn_from) == (
+        tempted = (mechanism._market_rules.reserve_rule, mechanism._market_rules.learn_from) == (
             "eager",
             "rivals",
         )

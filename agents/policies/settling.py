@@ -50,7 +50,7 @@ class SettlingPolicy(Policy):
 
 def response_stages(mechanism: Mechanism) -> int:
     """The stages that the options `window` and `smoothing` make a price take to respond."""
-    smoothing = mechanism._rules.smoothing
+    smoothing = mechanism._market_rules.smoothing
     fading = math.log(LEFT) / math.log(smoothing) if smoothing else 1
     return mechanism.window + math.ceil(fading) - 1
 

@@ -98,10 +98,10 @@ class Rehearsal:
 
     def utility(self, played: Played) -> float:
         stage, bids, reserves, _ = played
-        return stage.utility(self.row, bids[self.row], reserves, self._mechanism._rules)
+        return stage.utility(self.row, bids[self.row], reserves, self._mechanism._market_rules)
 
     def revenue(self, played: Played) -> float:
-        luck, rules = drawn_from(self._stream("ties")), self._mechanism._rules
+        luck, rules = drawn_from(self._stream("ties")), self._mechanism._market_rules
         return float(sell(played.bids, played.reserves, luck, rules).price.mean())
 
     def worth(self, rule: Rule, stages: Sequence[Stage]) -> float:

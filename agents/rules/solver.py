@@ -31,11 +31,11 @@ ROUGH, FINE = Effort(100, 30, 1e-4), Effort(600, 140, 1e-6)
 
 def can_be_moved(mechanism: Mechanism, bidders: int) -> bool:
     """Whether a bidder's bids may move a reserve that matters to it. If not, truth is best."""
-    rules = mechanism._rules
+    rules = mechanism._market_rules
     if rules.learn_from == "rivals" and (rules.reserve_rule == "lazy" or bidders == 1):
         return False
     try:
-        ignores_bids = mechanism._by_name or condition_of(mechanism)[0] is None
+        ignores_bids = mechanism._prices_by_name or condition_of(mechanism)[0] is None
     except NoExactValue:
         ignores_bids = False
     return not ((ignores_bids and is_builtin(mechanism)) or mechanism.skip_rate == 1)
@@ -69,7 +69,7 @@ class Problem:
     @classmethod
     def of(cls, table: Table, mechanism: Mechanism, prices: Floats) -> "Problem":
         """The problem of a mechanism that `can_be_moved`. It may raise NoExactValue."""
-        source, counts = mechanism._rules.learn_from, table.counts
+        source, counts = mechanism._market_rules.learn_from, table.counts
         own, bidders = np.arange(counts.size) == 0, int(counts.sum())
         share = len(posting.teachers(mechanism, 0, bidders)) / bidders
         condition, law = condition_of(mechanism._for_bidder("", share))
@@ -79,7 +79,7 @@ class Problem:
         if source == "rivals":
             # Unlike rivals each learn from different others. These are the safe side of them all.
             others = counts - 1 if counts.size == 2 else others * (not condition.single)
-        eager = mechanism._rules.reserve_rule == "eager" and source != "all"
+        eager = mechanism._market_rules.reserve_rule == "eager" and source != "all"
         return cls(table, condition, law, prices, moved, Others(table, others), eager)
 
     @property

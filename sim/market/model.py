@@ -55,7 +55,7 @@ class AuctionMarket(mesa.Model):  # type: ignore[misc]
         members, streams = scenario.members, Streams(scenario.seed, replication)
         with located(self._place + "1"):
             self.seller = SellerAgent(self, mechanism, [b.name for b in members], streams)
-        pricing, independent = mechanism._rules.pricing, scenario.items is None
+        pricing, independent = mechanism._market_rules.pricing, scenario.items is None
         self.bidders = [
             BidderAgent(
                 self,

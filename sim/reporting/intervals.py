@@ -22,9 +22,10 @@ def clearly_differ(
     known: "pd.Series[float]",
     width: "pd.Series[float]",
     small: float,
+    margin: float = 1.5,
 ) -> "pd.Series[bool]":
-    """Where the gap is well outside the interval, and over `small`: ten times that without one."""
-    return (simulated - known).abs() > (1.5 * width).fillna(10 * small).clip(lower=small)
+    """Where the gap is over `margin` times the width and over `small`: ten times that if none."""
+    return (simulated - known).abs() > (margin * width).fillna(10 * small).clip(lower=small)
 
 
 def divide(top: Floats, bottom: Floats) -> Floats:

@@ -41,7 +41,7 @@ def no_reserve_label(scenario: Scenario) -> str | None:
     """The label of the scenario's first no-reserve setting at second price."""
     plain = (name for name, m in scenario.settings.items() if type(m) is NoReserve)
     return next(
-        (name for name in plain if scenario.settings[name]._rules.pricing == "second"), None
+        (name for name in plain if scenario.settings[name]._market_rules.pricing == "second"), None
     )
 
 

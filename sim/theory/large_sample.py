@@ -103,7 +103,7 @@ class LargeSample:
         def compute() -> float:
             play = self._play(mechanism, self._truthful)
             if (
-                mechanism._rules.smoothing
+                mechanism._market_rules.smoothing
             ):  # The metric's one fit is the first, which isn't smoothed.
                 play = self._play(mechanism.with_options(smoothing=0.0), self._truthful)
             return figure(play, self._names.index(bidder), *more)

@@ -33,7 +33,7 @@ class SteadyPlay:
     def __init__(
         self, bidders: Sequence[Bidder], mechanism: Mechanism, items: Items | None = None
     ) -> None:
-        if mechanism._rules.pricing != "second":
+        if mechanism._market_rules.pricing != "second":
             raise NoExactValue("first price has no large-sample form")
         if not is_builtin(mechanism):
             raise NoExactValue("a plug-in mechanism has no large-sample form")
@@ -44,7 +44,7 @@ class SteadyPlay:
         if is_personal(mechanism):
             share = len(teachers(mechanism, 0, len(bidders))) / len(bidders)
             self._parts = [mechanism._for_bidder(name, share) for name in self._names]
-        prices = [part.first_price() if mechanism._by_name else None for part in self._parts]
+        prices = [part.first_price() if mechanism._prices_by_name else None for part in self._parts]
         self.places = _numbered(list(zip(self._alike, prices, strict=True)))
         """A number for each bidder, equal for those who are interchangeable."""
         self.has_atoms = bool(self._market.atoms.size)

@@ -104,7 +104,7 @@ class Lookahead(FactorRange, kind="lookahead"):
             # A mechanism's first fit may set its memory up, so the first answer isn't kept long.
             self._measure_at = stage + min(stage, _REMEASURE)
         if self.patience < 1:
-            moving = max(self._rounds, _fading(market.mechanism._rules.smoothing))
+            moving = max(self._rounds, _fading(market.mechanism._market_rules.smoothing))
             self._horizon = min(market.mechanism.window - 1 + moving, _fading(self.patience))
         self._factor = self._best_response(replay, market.mechanism.window)
 

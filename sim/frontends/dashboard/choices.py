@@ -62,13 +62,13 @@ class Menu:
         """Where the controls start: at the first kind that uses all of them, under the rules of
         the scenario's first mechanism."""
         kind = next(k for k, cls in self._kinds.items() if "epsilon" in constructor_parameters(cls))
-        rules = vars(self.scenario.mechanisms[0]._rules)
+        rules = vars(self.scenario.mechanisms[0]._market_rules)
         return Choices(kind, round(self.most_lambda * 10) / 20, self.epsilons[5], **rules)
 
     def changed(self, choices: Choices, control: str, value: Any) -> Choices:
         """The controls after one is set. A mechanism of the scenario's brings its own rules."""
         own = self._own.get(value) if control == "mechanism" else None
-        return replace(choices, **{control: value}, **(vars(own._rules) if own else {}))
+        return replace(choices, **{control: value}, **(vars(own._market_rules) if own else {}))
 
     def idle(self, choices: Choices) -> set[str]:
         """The controls that change nothing under these choices."""

@@ -22,7 +22,7 @@ class ExactGame(Game):
     def __init__(self, market: Scenario, mechanism: Mechanism) -> None:
         self._play = SteadyPlay(market.members, mechanism, market.items)
         self.places, self.players = self._play.places, players_of(market.members)
-        self.memory = Memory(mechanism.window, mechanism._rules.smoothing)
+        self.memory = Memory(mechanism.window, mechanism._market_rules.smoothing)
         self.step = GRID if self._play.has_atoms else None
         self.spacing = 0.05 if self._play.cost > _COSTLY else self.step or 0.0125
         self._adapted: tuple[tuple[Profile, int], dict[float, Floats]] = (((), 0), {})

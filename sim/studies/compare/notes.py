@@ -79,12 +79,15 @@ def notes(
             "a factor between them gains the row's remaining_gain.",
         ),
         (
-            [is_personal(m) and m._rules.reserve_rule == "eager" for m in scenario.mechanisms],
+            [
+                is_personal(m) and m._market_rules.reserve_rule == "eager"
+                for m in scenario.mechanisms
+            ],
             "Eager reserves ({}) reward a bidder for moving who is dropped: it may bid almost "
             "nothing to lower its own reserve, or overbid to raise its rivals'.",
         ),
         (
-            [m._rules.learn_from == "rivals" for m in scenario.mechanisms],
+            [m._market_rules.learn_from == "rivals" for m in scenario.mechanisms],
             "Each bidder is taken to act alone. Bidders who collude can lower each other's "
             "reserves under {}.",
         ),

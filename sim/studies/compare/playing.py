@@ -79,7 +79,9 @@ def play_as_written(scenario: Scenario, runner: Runner, *, skip: bool) -> Learne
         return Learned(revenue)
     from rcpsim.sim.market.playing import play_all
 
-    settings = {label: m for label, m in scenario.settings.items() if m._rules.pricing == "second"}
+    settings = {
+        label: m for label, m in scenario.settings.items() if m._market_rules.pricing == "second"
+    }
     played = play_all("learning", [(scenario, label) for label in settings], runner)
     members, warmup, factors = scenario.members, scenario.warmup, played.bidders["factor"]
     rows = [label in settings for label in scenario.settings]

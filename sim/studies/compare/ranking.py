@@ -37,11 +37,13 @@ def off_in_play(solved: Arrays, played: Floats) -> np.typing.NDArray[np.bool_]:
     """
     revenue = pd.Series(solved["equilibrium_revenue"])
     widths = half_width(played, axis=1)
-    widths = np.where(  # `clearly_differ` asks for 1.5 times the width.
-        solved["method"] == "exact", widths / 1.5, widths + solved["equilibrium_revenue_ci"]
+    widths = np.where(
+        solved["method"] == "exact", widths, 1.5 * (widths + solved["equilibrium_revenue_ci"])
     )
     means = pd.Series(played.mean(axis=1))
-    return clearly_differ(means, revenue, pd.Series(widths), 0.01 * revenue.max()).to_numpy()
+    return clearly_differ(
+        means, revenue, pd.Series(widths), 0.01 * revenue.max(), margin=1
+    ).to_numpy()
 
 
 def doubts(

@@ -28,15 +28,15 @@ class SimulatedGame(Game):
     def __init__(self, market: Scenario, mechanism: Mechanism) -> None:
         sample, members = Sample.drawn(market, mechanism), market.members
         self._mechanism, self._names = mechanism, [bidder.name for bidder in members]
-        self._eager = is_personal(mechanism) and mechanism._rules.reserve_rule == "eager"
+        self._eager = is_personal(mechanism) and mechanism._market_rules.reserve_rule == "eager"
         trial = mechanism, self._names, sample.past[:, 0].reshape(len(members), -1).T, sample.stream
-        stages, anonymous = 1, not mechanism._by_name
+        stages, anonymous = 1, not mechanism._prices_by_name
         if probing.adds_behaviour(mechanism) or mechanism.sees_outcomes:
             stages = probing.stages_to_settle(*trial)
             anonymous = anonymous and (is_builtin(mechanism) or probing.is_anonymous(*trial))
         self.places = alike(members) if anonymous else range(len(members))
         self.players = players_of(members)
-        self.memory = Memory(mechanism.window, mechanism._rules.smoothing, stages)
+        self.memory = Memory(mechanism.window, mechanism._market_rules.smoothing, stages)
         self._use(sample)
 
     def _use(self, sample: Sample) -> None:
@@ -89,7 +89,7 @@ class SimulatedGame(Game):
             values * np.array(profile)[:, None],
             reserves if len(reserves) > 1 else reserves[0],
             drawn_from(sample.stream("ties")),
-            self._mechanism._rules,
+            self._mechanism._market_rules,
         )
         won = np.take_along_axis(values, sales.ranking.leader[None], axis=0)[0]
         welfare = np.where(sales.winner < len(profile), won, 0.0)

@@ -71,7 +71,7 @@ def solve(problem: Problem, tasks: Sequence[Task], unit: int) -> Arrays:
     mechanism, found = problem.market.settings[task.label], _unknown(problem)
     with located(f"mechanism {task.label!r}"):
         try:
-            if mechanism._rules.pricing == "second":
+            if mechanism._market_rules.pricing == "second":
                 found |= _figures(problem, problem.game(mechanism, task.simulated), task)
             else:
                 found["status"] = "first price"

@@ -7,7 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from rcpsim.sim.reporting.style import COLOURS, GREY, MARKERS, legend, literal, styled
+from rcpsim.sim.reporting.style import COLOURS, GREY, legend, literal, mechanism_styles, styled
 from rcpsim.sim.studies.fit.wording import Verdict, baseline
 
 _STAR: Any = {"marker": "*", "markersize": 13, "color": "black", "linestyle": "", "zorder": 5}
@@ -82,11 +82,12 @@ def plot_settings(
     logged = tried["fitted_revenue"].iloc[0]
     # Settings that lose much would squeeze the ones that matter into a sliver.
     reach = max(tried["fitted_revenue"].max() - logged, 0.02 * logged)
+    styles = mechanism_styles(tried.assign(mechanism=tried["kind"]))
     for at, (kind, own) in enumerate(tried.groupby("kind", sort=False)):
         shown = own[own["fitted_revenue"] >= logged - reach / 2]
-        style: Any = {"marker": MARKERS[at], "color": COLOURS[at], "zorder": 4 - at / 2}
+        style: Any = styles[str(kind)] | {"linestyle": "", "zorder": 4 - at / 2}
         [entries[str(kind)]] = ax.plot(
-            shown["worst_ic"], shown["fitted_revenue"], linestyle="", markersize=4, **style
+            shown["worst_ic"], shown["fitted_revenue"], markersize=4, **style
         )
     if 0 < row["skip_rate"] < 1:
         ends = [1.0, 1 / (1 - row["skip_rate"]), 0.0]

@@ -24,7 +24,7 @@ def run_doubts(scenario: Scenario, played: Played) -> list[str]:
 
 
 def _truthful_at_first_price(scenario: Scenario, played: Played) -> list[str]:
-    first = [mechanism._rules.pricing == "first" for mechanism in scenario.mechanisms]
+    first = [mechanism._market_rules.pricing == "first" for mechanism in scenario.mechanisms]
     if not any(first):
         return []
     # Whatever its policy, a bidder that pays all that it wins, or more, has not shaded.

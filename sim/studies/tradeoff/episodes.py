@@ -105,7 +105,7 @@ class Deviation:
         total = 0.0
         for values, rival in zip(self._stages[1], self._rivals, strict=True):
             reserves = seller.post(values.shape[1])
-            if (left := contending(values, reserves, mechanism._rules)) is not values:
+            if (left := contending(values, reserves, mechanism._market_rules)) is not values:
                 rival = self._highest_rival(left)
             # A truthful bidder gains nothing in a tie, so it doesn't matter how they are split.
             total += np.fmax(values[row] - np.maximum(rival, own_reserves(reserves, row)), 0).sum()

@@ -16,7 +16,7 @@ def notes_and_doubt(
 ) -> tuple[list[str], str]:
     """The notes, and for the verdict a clause on those that could change the answer."""
     notes, doubts = steady_notes(scenario), []
-    first = [name for name, m in scenario.settings.items() if m._rules.pricing == "first"]
+    first = [name for name, m in scenario.settings.items() if m._market_rules.pricing == "first"]
     if first:
         notes.append(
             f"At first price nobody bids its value, so {listed(first)} can't be measured from "
@@ -49,7 +49,7 @@ def notes_and_doubt(
         if all(map(is_crowd, scenario.members)):
             doubts.append("there is no IC, since the scenario names none of the log's bidders")
     doubts += [f"{text[0].lower()}{text[1:].rstrip('.')}" for text in log_doubts(scenario)]
-    if any(m.window > 1 or m._rules.smoothing for m in scenario.mechanisms):
+    if any(m.window > 1 or m._market_rules.smoothing for m in scenario.mechanisms):
         notes.append(
             "With two stages there is only one fit, on one stage, so window and smoothing have no "
             "effect."

@@ -116,7 +116,7 @@ def _named_plainly(baselines: pd.DataFrame) -> pd.DataFrame:
 
 def _exact(market: Scenario, alpha: float, learned: Floats, unit: int) -> Arrays:
     engine, mechanism = LargeSample(market.members, market.items), market.mechanisms[unit]
-    if is_builtin(mechanism) and mechanism._rules.smoothing:  # The first fit isn't smoothed.
+    if is_builtin(mechanism) and mechanism._market_rules.smoothing:  # The first fit isn't smoothed.
         mechanism = mechanism.with_options(smoothing=0.0)
     places = alike(market.members)
     firsts = [market.members[places.index(place)].name for place in range(max(places) + 1)]
@@ -130,7 +130,9 @@ def _exact(market: Scenario, alpha: float, learned: Floats, unit: int) -> Arrays
         "at_learned": divide(revenues, highest),
         "ic": np.array([engine.ic(mechanism, name, alpha) for name in firsts], float)[places],
         "ic_limit": np.array([engine.ic_limit(mechanism, name) for name in firsts], float)[places],
-        "reasons": np.array(sorted(engine.reasons) * (mechanism._rules.pricing == "second"), str),
+        "reasons": np.array(
+            sorted(engine.reasons) * (mechanism._market_rules.pricing == "second"), str
+        ),
     }
 
 
@@ -140,7 +142,7 @@ def _simulate(market: Scenario, alpha: float, replications: int, runner: Runner)
     Nobody would bid its value at first price, so such a setting is left as NaN.
     """
     labels, bidders = list(market.settings), len(market.members)
-    solved = [at for at, m in enumerate(market.mechanisms) if m._rules.pricing == "second"]
+    solved = [at for at, m in enumerate(market.mechanisms) if m._market_rules.pricing == "second"]
     seconds = (2 + bidders) * stage_seconds(market)
     size = math.ceil(len(solved) / math.ceil(len(solved) * seconds / _UNIT_SECONDS))
     groups = [solved[block] for block in blocks(len(solved), size)]

@@ -4,6 +4,7 @@ import shlex
 import shutil
 import tomllib
 from dataclasses import replace
+from itertools import product
 
 import pandas as pd
 import pytest
@@ -34,9 +35,11 @@ def only_as_in(old, new):
     return {key: only_as_in(old[key], new[key]) for key in old} if isinstance(old, dict) else new
 
 
-@pytest.mark.parametrize("command", ["run", "tradeoff", "compare", "fit"])
-def test_folders_of_format_1_still_open_whole(root, command):
-    stored = root / "tests/stored/format-1"
+@pytest.mark.parametrize(
+    ("version", "command"), [*product([1, 2], ["run", "tradeoff", "compare", "fit"]), (2, "sweep")]
+)
+def test_folders_of_every_format_open_whole(root, version, command):
+    stored = root / f"tests/stored/format-{version}"
     result = load_result(stored / command)
     printed = json.loads((stored / f"{command}.json").read_bytes())
     for row, old in zip(json.loads(result.to_json()), printed, strict=True):
