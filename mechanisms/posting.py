@@ -47,7 +47,7 @@ class PriceSetter:
 
     def __init__(self, mechanism: Mechanism, names: Sequence[str], *, owned: bool = False) -> None:
         """An `owned` mechanism is fitted itself, unless each bidder needs a copy."""
-        self._market_rules = mechanism._market_rules
+        self._rules = mechanism._market_rules
         self._trusted, self._personal = is_builtin(mechanism), is_personal(mechanism)
         self.parts = [mechanism]
         """The copies that are fitted: one, or one for each bidder."""
@@ -78,7 +78,7 @@ class PriceSetter:
 
     def learn(self, bids: PastBids, rng: np.random.Generator) -> None:
         """Set the prices that `bids` teach. The first fit has no last price to be smoothed with."""
-        source, kept = self._market_rules.learn_from, self._market_rules.smoothing
+        source, kept = self._rules.learn_from, self._rules.smoothing
         if source == "rivals" and bids.bidders == 1:
             return
         rivalry, prices = Rivalry(bids), []

@@ -50,7 +50,7 @@ class Book:
         """The stage's blocks of auctions, with the values drawn and no bid made."""
         if (mechanism := self._seller.mechanism) is not self._fitted:
             self._fitted, self._trusted = mechanism, is_builtin(mechanism)
-            self._market_rules, self._keeps_outcomes = (
+            self._rules, self._keeps_outcomes = (
                 mechanism._market_rules,
                 sees_outcomes(mechanism),
             )
@@ -75,11 +75,11 @@ class Book:
         if self._budgeted.size:
             sales = self._within_budgets(block, reserves)
         else:
-            bids = contending(block.bids, reserves, self._market_rules)
+            bids = contending(block.bids, reserves, self._rules)
             ranking = (bids is block.bids and block.ranking) or Ranking(bids, self._luck)
             if bids is block.bids and not ranking.had_ties:  # Each market splits its own.
                 block.ranking = ranking
-            sales = Sales(ranking, reserves, self._market_rules.pricing)
+            sales = Sales(ranking, reserves, self._rules.pricing)
         span = slice(self._sold, self._sold + block.size)
         self._sold = span.stop
         self._reserves += (
@@ -98,7 +98,7 @@ class Book:
         before = np.array([self._bidders[row].budget_left for row in rows])
         luck = np.asarray(self._tie_rng.random(block.size))
         sales, after, capped = sell_within_budgets(
-            block.bids, reserves, luck, self._market_rules, rows, before
+            block.bids, reserves, luck, self._rules, rows, before
         )
         for row, left, first in zip(rows.tolist(), after.tolist(), capped.tolist(), strict=True):
             bidder = self._bidders[row]

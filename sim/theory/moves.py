@@ -57,11 +57,11 @@ class Moves:
     """One bidder's changes of factor. Prices end in two axes: see `current`."""
 
     def __init__(self, seating: Seating, at: int) -> None:
-        self._seating, self._at, self._market_rules = seating, at, seating.mechanism._market_rules
+        self._seating, self._at, self._rules = seating, at, seating.mechanism._market_rules
         self.group, self._rivals = seating.market.groups[at], seating.market.without(at)
         # The groups whose prices matter to it: its own, and its rivals' if they can be dropped.
         self.watched = [at]
-        if self._market_rules.reserve_rule == "eager" and is_personal(seating.mechanism):
+        if self._rules.reserve_rule == "eager" and is_personal(seating.mechanism):
             everybody = enumerate(seating.market.groups)
             self.watched += [each for each, group in everybody if group.count > (each == at)]
 
@@ -112,7 +112,7 @@ class Moves:
 
     def sensitivity(self) -> float:
         """The slope of its own price in its factor, where the mechanism has a closed form."""
-        seating, source = self._seating, self._market_rules.learn_from
+        seating, source = self._seating, self._rules.learn_from
         if len(self.current) > 1:
             raise NoExactValue("eager reserves have no closed form for their sensitivity")
         bids = MarketBids(seating.teachers(self._at), quality=seating.quality)
@@ -120,7 +120,7 @@ class Moves:
         return 0.0 if source == "rivals" else seating.parts[self._at]._sensitivity(bids, at)
 
     def _taught(self, column: int, mover: Blend) -> Floats:
-        source, others = self._market_rules.learn_from, self._rivals
+        source, others = self._rules.learn_from, self._rivals
         if source == ("own" if column else "rivals"):
             return np.asarray(self.current[column])
         if source != "all":
@@ -132,7 +132,7 @@ class Moves:
 
         One that flips only at a few stray factors of a scan decides nothing.
         """
-        if self._market_rules.smoothing or prices.shape[1] > 1:
+        if self._rules.smoothing or prices.shape[1] > 1:
             allowed = min(len(prices) // 8, 1 + len(prices) // 20)
             if _flipping(prices).sum() > allowed:
                 raise NoExactValue(UNSETTLED)

@@ -27,7 +27,7 @@ class PastStage:
 
     def __init__(self, amounts: Floats, seat: Seat, mechanism: Mechanism) -> None:
         self.amounts, self._row, self._budget = amounts, seat.column, seat.budget
-        self._market_rules, self._values = mechanism._market_rules, amounts[seat.column]
+        self._rules, self._values = mechanism._market_rules, amounts[seat.column]
         self._stage = Stage(amounts)
 
     def bids(self, factor: float | Floats) -> Floats:
@@ -41,18 +41,18 @@ class PastStage:
         # Multiples of the golden ratio split ties evenly, and alike for every factor.
         luck = np.arange(self._values.size) * 0.6180339887498949 % 1
         if self._budget is None:
-            return sell(bids, reserves, luck.take, self._market_rules)
+            return sell(bids, reserves, luck.take, self._rules)
         left = np.array([self._budget * luck.size])
-        return sell_within_budgets(
-            bids, reserves, luck, self._market_rules, np.array([self._row]), left
-        )[0]
+        return sell_within_budgets(bids, reserves, luck, self._rules, np.array([self._row]), left)[
+            0
+        ]
 
     def utility(self, factor: float, reserves: Floats) -> float:
         if self._budget is not None:
             sales = self.sell(self.bids(factor), reserves)
             gains = self._values - sales.price
             return float(gains[sales.winner == self._row].sum() / gains.size)
-        return self._stage.utility(self._row, factor * self._values, reserves, self._market_rules)
+        return self._stage.utility(self._row, factor * self._values, reserves, self._rules)
 
 
 class Replay:

@@ -51,7 +51,7 @@ class Searcher:
     """Best-response dynamics in one game, which remember the responses already found."""
 
     def __init__(self, game: Game, rules: Rules) -> None:
-        self._game, self._market_rules = game, rules
+        self._game, self._rules = game, rules
         self._responses: dict[tuple[Profile, int, bool], Response] = {}
         self._found: list[Search] = []
         # Two profiles that are this close count as one equilibrium.
@@ -86,7 +86,7 @@ class Searcher:
         """Where a further search leads in a rough likeness of the game."""
         if not (self._found and (rough := self._game.rough())):
             return start
-        scout = Searcher(rough[0], self._market_rules)
+        scout = Searcher(rough[0], self._rules)
         scout._found, scout._near = self._found, rough[1]
         return scout.follow(start, teams)
 
@@ -102,7 +102,7 @@ class Searcher:
         return profile
 
     def _starts(self) -> Iterator[tuple[Profile, Teams]]:
-        game, rules = self._game, self._market_rules
+        game, rules = self._game, self._rules
         together, parted = self._together, self._parted
         low = self._profile([game.players], [rules.low])
         opening = [
@@ -179,7 +179,7 @@ class Searcher:
             if key in self._responses:
                 return self._responses[key]
         self._responses[key] = best_response(
-            self._game, profile, bidder, self._market_rules, nearby=nearby
+            self._game, profile, bidder, self._rules, nearby=nearby
         )
         return self._responses[key]
 
@@ -222,7 +222,7 @@ class Searcher:
             best = self.response(profile, first)
             remaining[bidder] = max(best.gain, 0.0)
             if bidder == first and best.gain > _SLACK * game.negligible(bidder):
-                gain = game.gain(profile, bidder, best.factor, self._market_rules.patience)
+                gain = game.gain(profile, bidder, best.factor, self._rules.patience)
                 settled = settled and bool(best.gain <= half_width(gain))
         return Search(profile, "converged" if settled else otherwise, remaining)
 

@@ -44,7 +44,7 @@ class _Curve:
     """The value of each factor to one bidder, at the factors looked at so far."""
 
     def __init__(self, game: Game, profile: Profile, bidder: int, rules: Rules) -> None:
-        self._game, self._profile, self._bidder, self._market_rules = game, profile, bidder, rules
+        self._game, self._profile, self._bidder, self._rules = game, profile, bidder, rules
         self.tolerance = game.negligible(bidder)
         # Each look at a peak is this many times closer than the last. A sample is paid for by the
         # factor, and large-sample payoffs by the call.
@@ -55,7 +55,7 @@ class _Curve:
         wanted = dict.fromkeys([self._profile[self._bidder], *factors.tolist()])
         if new := [factor for factor in wanted if factor not in self.seen]:
             values = self._game.values(
-                self._profile, self._bidder, np.array(new), self._market_rules.patience
+                self._profile, self._bidder, np.array(new), self._rules.patience
             )
             self.seen.update(zip(new, values.mean(axis=1).tolist(), strict=True))
         return np.array([self.seen[factor] for factor in factors.tolist()])
@@ -68,7 +68,7 @@ class _Curve:
 
     def around(self, centre: float, spacing: float) -> Floats:
         factors = centre + spacing * np.arange(-self.zoom, self.zoom + 1)
-        rules = self._market_rules
+        rules = self._rules
         return np.union1d(_allowed(factors, rules.low, rules.high, self._game.step), [centre])
 
     def peak(self, centre: float, spacing: float) -> tuple[float, float]:

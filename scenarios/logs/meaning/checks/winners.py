@@ -50,11 +50,7 @@ def marked_winners(logged: Logged, named: int | None, others: Collection[int]) -
     for i in dict.fromkeys([*([] if named is None else [named]), *others]):
         labels, name = logged.entries.label(i), logged.name(i)
         marks = [squash(text) for text in labels.names[: _MOST_MARKS + 1].to_pylist()]
-        if (
-            i == named
-            and (won := _prices_by_name(logged, i)).any()
-            and not set(marks) <= {"0", "1"}
-        ):
+        if i == named and (won := _by_name(logged, i)).any() and not set(marks) <= {"0", "1"}:
             found[i] = won
         elif i == named:
             found[i] = labels.matching_any(YES | WON)[logged.row]
@@ -67,7 +63,7 @@ def marked_winners(logged: Logged, named: int | None, others: Collection[int]) -
     return {i: won for i, won in found.items() if won.any()}
 
 
-def _prices_by_name(logged: Logged, column: int) -> Bools:
+def _by_name(logged: Logged, column: int) -> Bools:
     """The bids of the bidder that `column` names, or the bids that it repeats."""
     labels, bidders = logged.entries.label(column), logged.entries.bidder.names
     if "rank" in squash(logged.name(column)) or "rang" in squash(logged.name(column)):
