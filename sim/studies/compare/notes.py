@@ -22,7 +22,7 @@ _FAILURES = {
     "no steady reserve": "steady bids don't teach it one lasting price",
     "learns from outcomes": "it learns from past reserves and payments, so use 'rcpsim run'",
 }
-# With atoms, a gain between the grid's factors is mentioned if it is over this share of revenue.
+# A gain that remains in an equilibrium is mentioned if it is over this share of revenue.
 _WORTH_MENTION = 0.002
 
 
@@ -59,7 +59,9 @@ def notes(
         )
         for status, cause in _FAILURES.items()
     ]
-    exact = (solved["method"] == "exact") & (solved["status"] == "converged")
+    exact = solved["method"] == "exact"
+    gains = solved["remaining_gain"] > _WORTH_MENTION * solved["truthful_revenue"]
+    gains &= solved["status"] == "converged"
     known = ~np.isnan(solved["exploit_gain"]).all(axis=1)
     bounds = f"{options.min_factor:g} to {options.max_factor:g}"
     cases += [
@@ -74,9 +76,14 @@ def notes(
             "{}, so other values of --min-factor and --max-factor may change its figures.",
         ),
         (
-            exact & (solved["remaining_gain"] > _WORTH_MENTION * solved["truthful_revenue"]),
+            exact & gains,
             "The equilibrium holds only among factors 0.005 apart under {}: "
             "a factor between them gains the row's remaining_gain.",
+        ),
+        (
+            ~exact & gains,
+            "The equilibrium is only approximate under {}: a bidder may still gain the row's "
+            "remaining_gain, which the sample can't tell from 0. More replications would.",
         ),
         (
             [

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rcpsim.agents import Bidder, Lognormal, Pacing, Uniform
+from rcpsim.agents import Bidder, Discrete, Lognormal, Pacing, Uniform
 from rcpsim.mechanisms import SRCP, Clearing, InputError, RevenueMax
 from rcpsim.scenarios import Items, Scenario, load_scenario
 from rcpsim.sim import compare
@@ -202,3 +202,16 @@ def test_play_and_a_fine_grid_confirm_the_verdict_on_a_random_market(root, seed)
     scenario, patience = checks["random_market"](seed)
     result = compare(scenario, patience=patience, jobs=1)
     assert checks["contradictions"](scenario, result) + checks["deviations"](scenario, result) == []
+
+
+@pytest.mark.slow
+def test_a_simulated_equilibrium_that_leaves_a_gain_says_so():
+    bidders = [
+        Bidder("a", Discrete([0.25, 0.5, 1.25, 1.75]), participation=0.4),
+        Bidder("b", Lognormal(-0.9545119446943529, 0.94), participation=0.4),
+    ]
+    scenario = Scenario(bidders, [SRCP(0.23, 6)], seed=25, replications=5)
+    result = compare(scenario, finite=True, jobs=1)
+    row = result.summary.iloc[0]
+    assert row["remaining_gain"] > 0.002 * row["truthful_revenue"]
+    assert any("only approximate under 'srcp" in note for note in result.notes)
