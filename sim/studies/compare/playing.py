@@ -21,7 +21,8 @@ from rcpsim.sim.running.checkpoints import Arrays
 from rcpsim.sim.running.runner import Runner
 from rcpsim.sim.studies.compare.probing import SETTLING_STAGES
 
-_CHECK_STAGES = 10
+# Short stages are played for longer, or noise would hide their bias from the check.
+_FEWEST_STAGES, _MOST_STAGES, _AUCTIONS = 10, 200, 10_000
 # The statuses of settings whose only figure is what they earn on truthful bids, in play.
 WITHOUT_A_GAME = ["no steady reserve", "learns from outcomes"]
 
@@ -49,7 +50,8 @@ def play_factors(phase: str, market: Scenario, solved: Arrays, runner: Runner) -
                 market,
                 bidders=[b if np.isnan(x) else replace(b, policy=Shade(x)) for b, x in factors],
                 mechanisms=[market.mechanisms[at].with_options(label=labels[at])],
-                stages=warmup + _CHECK_STAGES,
+                stages=warmup
+                + min(max(_AUCTIONS // market.auctions, _FEWEST_STAGES), _MOST_STAGES),
             )
             games.append((game, labels[at]))
         name = phase if warmup == 1 else f"{phase} after {warmup} stages"
