@@ -95,16 +95,12 @@ class PriceSetter:
 
     def flat(self) -> float | None:
         """The reserve, if it is sure to be the same for every auction and bidder."""
-        [part, *_], [price, *_] = self.parts, self._prices
+        part, price = self.parts[0], self._prices[0]
         if self._personal or part.skip_rate:
             return None
-        return (
-            0.0
-            if price is None
-            else price
-            if type(part).reserves is Mechanism.reserves and self._trusted
-            else None
-        )
+        if price is None:
+            return 0.0
+        return price if self._trusted and type(part).reserves is Mechanism.reserves else None
 
     def post(self, size: int, rng: np.random.Generator, skip_rng: np.random.Generator) -> Floats:
         """The reserves of `size` auctions, of shape (size,), or (bidders, size) if personal.

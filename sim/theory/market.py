@@ -110,14 +110,6 @@ class Market:
         )
         return chance * self._untying_below(x, reserves)
 
-    def rivals_below(self, bidder: int, x: Floats) -> Floats:
-        """The chance that no bid of the bidder's rivals exceeds x."""
-        return self.without(bidder).all_below(x)
-
-    def outbids(self, bidder: int, x: Floats) -> Floats:
-        """The chance that a bid of x beats the bidder's rivals, with ties split at random."""
-        return self.without(bidder).beaten_by(np.atleast_1d(x)).reshape(np.shape(x))
-
     def demand(self, x: Floats, noise: Noise | None = None) -> Floats:
         """The mean number of bids an auction that exceed x, each with `noise` added."""
         if noise is None or not self.groups:
